@@ -1,0 +1,1 @@
+"""The optimization core: antenna model and readers, precoders, SEBO and codebooks."""

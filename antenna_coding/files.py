@@ -1,0 +1,61 @@
+"""Bounded reads and atomic writes."""
+
+import os
+from pathlib import Path
+
+from antenna_coding.errors import InputError
+
+MEGABYTE = 1 << 20
+
+
+def check_file(path: Path, limit: int) -> None:
+    """Refuse anything but a regular file of 1 to `limit` bytes."""
+    if path.is_dir():
+        raise InputError(f"{path}: this is a folder; name a file.")
+    if not path.is_file():
+        raise InputError(f"{path}: no such file. Check the path.")
+    size = path.stat().st_size
+    if size == 0:
+        raise InputError(f"{path}: the file is empty. Save or export it again.")
+    if size > limit:
+        raise InputError(
+            f"{path}: {size / MEGABYTE:.1f} MB is over the limit of {limit / MEGABYTE:g} MB "
+            "for this kind of file. Check that it is the right file, or export less."
+        )
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """The contents of a file of at most `limit` bytes."""
+    check_file(path, limit)
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it ({error.strerror}).") from error
+
+
+def write_atomic(path: Path, data: bytes | str) -> None:
+    """Replace `path` whole or not at all, making its folder. Text is written as UTF-8."""
+    scratch = path.parent / f".{path.name}.{os.getpid()}.tmp"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with scratch.open("wb") as file:
+                file.write(data.encode() if isinstance(data, str) else data)
+                file.flush()
+                os.fsync(file.fileno())
+            scratch.replace(path)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot write it ({error.strerror}). Choose another place."
+        ) from error
+
+
+def check_version(path: Path, found: object, newest: int) -> None:
+    """Refuse a stored format that this release does not know."""
+    if not isinstance(found, int) or not 1 <= found <= newest:
+        raise InputError(
+            f"{path}: format version {found!r} is not one that this pixloop reads "
+            f"(1 to {newest}). If a newer release wrote the file, upgrade pixloop."
+        )

@@ -1,0 +1,1 @@
+"""Pilots, estimators, the per-slot decision, board drivers and radios."""

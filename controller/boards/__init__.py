@@ -1,0 +1,1 @@
+"""Switch boards: the interface that the slot loop drives, and its drivers."""

@@ -1,0 +1,1 @@
+"""Radios: what carries pilots and data between the base station and the users."""

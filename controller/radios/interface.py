@@ -1,0 +1,23 @@
+"""The interface between the slot loop and the air: a channel model, or samples from an SDR."""
+
+from typing import Protocol
+
+from antenna_coding.array_types import Complex, Ints
+from controller.messages import Command, Delivery
+
+
+class Radio(Protocol):
+    """Called once each, in this order, for every slot.
+
+    `states` (U, K + 1) is what the boards report as latched. A radio may overwrite a user's
+    pilot states with `UNKNOWN` to say that it heard nothing there.
+    """
+
+    def transmit(self, command: Command) -> None:
+        """Send this slot's pilots and precoded data when its time comes."""
+
+    def hear_pilots(self, command: Command, states: Ints) -> Complex:
+        """The rows (U, K, N) of a `Sounding`."""
+
+    def hear_data(self, command: Command, states: Ints) -> Delivery:
+        """How the slot's data arrived. Nothing of it reaches the controller."""

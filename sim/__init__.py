@@ -1,0 +1,1 @@
+"""Channel models, the SimPy slot loop, scoring and sweeps."""

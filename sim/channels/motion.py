@@ -1,0 +1,37 @@
+"""How far each user has moved."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from antenna_coding.antenna import LIGHT_SPEED
+from antenna_coding.array_types import Real
+from sim.scenario.channel import Channel
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """From starts_s[i] on, the users' Doppler is dopplers_hz[i]; they have come cycles[i] by then.
+
+    Shapes are (steps,), (steps, U) and (steps, U). A cycle is one wavelength of travel.
+    """
+
+    starts_s: Real
+    dopplers_hz: Real
+    cycles: Real
+
+    @classmethod
+    def of(cls, channel: Channel, users: int, carrier_hz: float) -> "Motion":
+        """The motion that a scenario describes."""
+        steps = sorted(channel.speed_steps, key=lambda step: step.at_s)
+        starts = np.array([0.0, *(step.at_s for step in steps)])
+        speeds = [np.broadcast_to(x.speed_kmh, users) for x in (channel, *steps)]
+        dopplers = np.array(speeds) / 3.6 * carrier_hz / LIGHT_SPEED
+        moved = np.cumsum(dopplers[:-1] * np.diff(starts)[:, None], axis=0)
+        return cls(starts, dopplers, np.vstack([np.zeros(users), moved]))
+
+    def travelled(self, times_s: Real) -> Real:
+        """Cycles (T, U) at the given times."""
+        step = np.searchsorted(self.starts_s, times_s, side="right") - 1
+        since = (times_s - self.starts_s[step])[:, None]
+        return np.asarray(self.cycles[step] + since * self.dopplers_hz[step])

@@ -1,0 +1,66 @@
+"""The `[channel]` table."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from sim.scenario.base import FilePath, Table
+
+Speed = Annotated[float, Field(ge=0, le=10_000)]
+Loss = Annotated[float, Field(ge=-60, le=100)]
+
+
+class SpeedStep(Table):
+    """From `at_s` on, the users move at `speed_kmh`."""
+
+    at_s: float = Field(gt=0)
+    speed_kmh: Speed | list[Speed]
+
+
+class Channel(Table):
+    """The propagation. A value "for each user" is one number for all, or a list."""
+
+    model: Literal["jakes", "gauss_markov", "block", "rician", "clustered", "trace"] = Field(
+        "jakes", description="See [channels](channels.md)."
+    )
+    speed_kmh: Speed | list[Speed] = Field(3.0, description="Speed, for each user.")
+    speed_steps: list[SpeedStep] = Field(
+        [], description="Changes of speed, as `[{at_s = 2.0, speed_kmh = 60}]`."
+    )
+    path_loss_db: Loss | list[Loss] = Field(
+        0.0, description="Loss against `link.snr_db`, for each user."
+    )
+    correlation: float | None = Field(
+        None, ge=-1, le=1, description="`gauss_markov`: from slot to slot; default from the speed."
+    )
+    block_slots: int = Field(100, ge=1, description="`block`: slots between independent draws.")
+    k_factor_db: float = Field(
+        6.0, ge=-60, le=60, description="`rician`: direct over scattered power."
+    )
+    clusters: int = Field(6, ge=1, le=64, description="`clustered`: clusters for each user.")
+    rays: int = Field(40, ge=1, le=256, description="`clustered`: rays in a cluster.")
+    angle_spread_deg: float = Field(
+        15.0, ge=0, le=180, description="`clustered`: a cluster's RMS spread at both ends."
+    )
+    xpr_db: float = Field(
+        0.0, ge=-60, le=60, description="`clustered`: power in E-theta over that in E-phi."
+    )
+    rotation_deg_s: float | list[float] = Field(
+        0.0, description="`clustered`: turning about the z axis, for each user."
+    )
+    blockage_db: float = Field(
+        0.0, ge=0, le=100, description="Loss of a blocked cluster, or in other models of a user."
+    )
+    blockage_s: float = Field(0.2, gt=0, description="Mean length of a blockage.")
+    unblocked_s: float = Field(1.0, gt=0, description="Mean time between blockages.")
+    file: FilePath | None = Field(None, description="`trace`: a `.npy`, `.npz` or `.mat` file.")
+    variable: str | None = Field(None, description="`trace`: its array, if it has several.")
+    trace_rows: Literal["auto", "angles", "ports"] = Field(
+        "auto", description="`trace`: what its third axis runs over."
+    )
+    trace_step_ms: float | None = Field(
+        None, gt=0, description="`trace`: time between samples; default one slot."
+    )
+    trace_normalize: bool = Field(
+        True, description="`trace`: scale it to unit mean power, keeping the users' ratios."
+    )

@@ -1,0 +1,121 @@
+"""Reading and writing scenarios, with messages that name the key."""
+
+import difflib
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from pydantic import ValidationError
+
+from antenna_coding.errors import InputError
+from antenna_coding.files import check_version
+from antenna_coding.text import read_toml
+from sim.scenario.base import Table
+from sim.scenario.tables import VERSION, Scenario
+
+
+def load_scenario(
+    path: str | Path | None = None, overrides: Mapping[str, Any] | None = None
+) -> Scenario:
+    """A scenario file, or the reference scenario, with keys such as `link.slots` replaced.
+
+    Paths in the file start from its folder, and paths in `overrides` from the working folder.
+    """
+    content = {} if path is None else read_toml(Path(path))
+    if path is not None:
+        check_version(Path(path), content.get("format_version", VERSION), VERSION)
+    for key, value in (overrides or {}).items():
+        _assign(content, key, value)
+    source = "scenario" if path is None else str(path)
+    return _validate(content, source, Path(path or "x").parent)
+
+
+def with_keys(scenario: Scenario, overrides: Mapping[str, Any]) -> Scenario:
+    """A copy with some keys replaced."""
+    content = scenario.model_dump(exclude_none=True)
+    for key, value in overrides.items():
+        _assign(content, key, value)
+    return _validate(content, "scenario", Path())
+
+
+def dump_scenario(content: Mapping[str, Any]) -> str:
+    """TOML text for `Scenario.model_dump(exclude_none=True)`."""
+    return tomli_w.dumps(content)
+
+
+def parse_value(text: str) -> Any:
+    """A value as typed on the command line: TOML if it is valid, and otherwise plain text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        text = text.strip()
+        if text.startswith("[") and text.endswith("]"):  # the shell has eaten the quotes
+            return [parse_value(item) for item in text[1:-1].split(",")]
+        return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def parse_overrides(settings: Iterable[str]) -> dict[str, Any]:
+    """Overrides from texts such as `link.slots=500`."""
+    overrides = {}
+    for setting in settings:
+        key, equals, text = setting.partition("=")
+        if not equals:
+            raise InputError(f"--set {setting!r}: write it as table.key=value.")
+        overrides[key] = parse_value(text)
+    return overrides
+
+
+def all_keys(table: type[Table] = Scenario, prefix: str = "") -> dict[str, Any]:
+    """Every dotted key with its pydantic field."""
+    keys = {}
+    for name, field in table.model_fields.items():
+        if isinstance(field.default, Table):
+            keys |= all_keys(type(field.default), f"{prefix}{name}.")
+        else:
+            keys[prefix + name] = field
+    return keys
+
+
+def _assign(content: dict[str, Any], key: str, value: Any) -> None:
+    *tables, name = key.strip().lower().split(".")
+    for table in tables:
+        content = content.setdefault(table, {})
+        if not isinstance(content, dict):
+            raise InputError(f"{key}: {table} is not a table. Write the key as table.key.")
+    if name.endswith("file") and isinstance(value, str | Path) and str(value).lower() != "builtin":
+        value = str(Path(value).expanduser().resolve())
+    content[name] = value
+
+
+def _validate(content: dict[str, Any], source: str, folder: Path) -> Scenario:
+    try:
+        return Scenario.model_validate(content, context=folder)
+    except ValidationError as error:
+        problems: dict[str, str] = {}
+        for problem in error.errors():
+            key, text = _explain(problem)
+            problems.setdefault(key, text)  # a union reports each of its branches
+        raise InputError(f"{source}: " + " ".join(problems.values())) from None
+
+
+def _explain(problem: Mapping[str, Any]) -> tuple[str, str]:
+    keys, value = all_keys(), problem["input"]
+    key = ".".join(str(part) for part in problem["loc"])
+    if problem["type"] == "extra_forbidden":
+        if isinstance(value, dict) and value:
+            key += f".{next(iter(value))}"
+        close = [k for k in keys if k.rpartition(".")[2] == key.rpartition(".")[2]]
+        close = difflib.get_close_matches(key, close or keys, 1, 0 if close else 0.6)
+        hint = f"Did you mean {close[0]}?" if close else "docs/scenario.md lists the keys."
+        return key, f"unknown key {key}. {hint}"
+    message = problem["msg"].removeprefix("Value error, ")
+    if problem["type"] == "value_error" and isinstance(value, dict):
+        return key, message.rstrip(".") + "."
+    known = ".".join(key.split(".")[:2])
+    if known in keys and not isinstance(problem["loc"][-1], int) and key.count(".") == 2:
+        key = known  # the last part names a branch of a union
+    if problem["type"] == "model_type":
+        message = "Input should be a table of keys"
+    return known, f"{key} = {str(value)[:60]!r}: {message.replace('Input', 'it', 1)}."

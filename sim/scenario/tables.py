@@ -1,0 +1,190 @@
+"""The scenario and its tables. The defaults are the reference scenario."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from antenna_coding.antenna_file import BUILTIN
+from sim.scenario.base import FilePath, Table
+from sim.scenario.boards import Boards
+from sim.scenario.channel import Channel
+from sim.scenario.radio import Radio
+
+VERSION = 1
+
+
+class Link(Table):
+    """Sizes, power and timing."""
+
+    users: int = Field(4, ge=1, le=64, description="U.")
+    tx_antennas: int = Field(4, ge=1, le=64, description="N.")
+    snr_db: float = Field(20.0, ge=-40, le=80, description="Total power over a user's noise.")
+    slots: int = Field(10_000, ge=1, le=100_000_000, description="Length of the run.")
+    slot_ms: float = Field(1.0, ge=0.01, le=60_000, description="Length of a slot.")
+    symbols: int = Field(1000, ge=2, le=10**8, description="Symbols in a slot.")
+    settle_us: float = Field(5.0, ge=0, le=1e8, description="Blanking after each change of state.")
+    carrier_ghz: float | None = Field(
+        None, ge=0.001, le=1000, description="Default: the antenna's frequency, or else 2.4."
+    )
+    control_delay_us: float = Field(
+        200.0, ge=0, le=1e8, description="From the feedback's arrival to the switches."
+    )
+    control_jitter_us: float = Field(
+        0.0, ge=0, le=1e8, description="Mean of an exponential extra delay, in simulation."
+    )
+    delay_slots: int | None = Field(
+        None, ge=1, le=1000, description="From pilots to their use; default the fewest possible."
+    )
+
+
+class Stuck(Table):
+    """A switch that does not move. Users and switches count from 1."""
+
+    user: int = Field(ge=1)
+    switch: int = Field(ge=1)
+    state: Literal["open", "closed"]
+
+
+class AntennaTable(Table):
+    """The users' antenna and its faults."""
+
+    file: FilePath = Field(BUILTIN, description="An antenna file, or `builtin`.")
+    gain: Literal["normalized", "realized"] = Field(
+        "normalized", description="Unit-norm patterns, or with feed mismatch and loss."
+    )
+    switch: Literal["ideal", "bar50-02v", "smp1340"] = Field(
+        "ideal", description="The switch, or a PIN diode preset."
+    )
+    switch_on_ohm: float | None = Field(None, ge=0, le=1e3, description="Replaces the preset's.")
+    switch_off_pf: float | None = Field(None, ge=0, le=100, description="Replaces the preset's.")
+    switch_series_nh: float | None = Field(None, ge=0, le=100, description="Replaces the preset's.")
+    switch_known: bool = Field(
+        True, description="False leaves the controller's model with ideal switches."
+    )
+    stuck: list[Stuck] = Field(
+        [], description='Unknown to the controller: `[{user = 1, switch = 7, state = "open"}]`.'
+    )
+    calibration_file: FilePath | None = Field(
+        None, description="Measured patterns that replace the controller's model."
+    )
+
+
+class CodebookTable(Table):
+    """The switch states on offer."""
+
+    file: FilePath = Field(BUILTIN, description="A codebook for that antenna, or `builtin`.")
+
+
+class Estimator(Table):
+    """Pilots and channel estimation."""
+
+    kind: Literal["kalman", "lmmse", "ls"] = Field(
+        "kalman", description="LMMSE across slots with prediction, or from one slot's pilots."
+    )
+    pilot_states: int | None = Field(
+        None, ge=1, le=32, description="In a slot; default adaptive for `kalman`, else N_eff."
+    )
+    pattern_error: float = Field(
+        1e-3, ge=1e-7, le=0.5, description="Share of the codewords' energy that N_eff leaves out."
+    )
+    knows_speed: bool = Field(False, description="Tell the controller the starting speeds.")
+    knows_noise: bool = Field(False, description="Tell the controller the noise level.")
+
+
+class Selection(Table):
+    """The choice of coders."""
+
+    method: Literal["flat", "tree", "fp", "zf", "probe"] = Field(
+        "flat", description="Every codeword, the tree, FP Alt, ZF Alt, or probing with no model."
+    )
+    beam: int = Field(8, ge=1, le=32_768, description="`tree`: nodes followed in each layer.")
+    passes: int = Field(8, ge=1, le=100, description="Most passes over the users in a slot.")
+    switch_cost: float = Field(
+        0.0, ge=0, le=1, description="`flat`, `tree`: bit/s/Hz charged for each switch moved."
+    )
+    robust: bool = Field(True, description="Count the estimate's error as noise.")
+
+
+class Precoder(Table):
+    """The transmit beams."""
+
+    kind: Literal["auto", "zf", "rzf", "waterfilling", "fp"] = Field(
+        "auto", description="`auto` is `rzf`, but `fp` for FP Alt and `zf` for ZF Alt."
+    )
+
+
+class Feedback(Table):
+    """The users' reports of the pilots."""
+
+    delay_us: float = Field(0.0, ge=0, le=1e8, description="Time to the base station.")
+    late: float = Field(0.0, ge=0, le=1, description="Chance that a report is a slot late.")
+    loss: float = Field(0.0, ge=0, le=1, description="Chance that a report is lost.")
+    bits: int | None = Field(
+        None, ge=1, le=24, description="For each real number; default unquantised."
+    )
+
+
+class Scheduler(Table):
+    """Who is served."""
+
+    kind: Literal["all", "proportional_fair"] = Field(
+        "all", description="More users than antennas need `proportional_fair`."
+    )
+    window_slots: float = Field(100.0, gt=1, description="Memory of a user's average rate.")
+
+
+class Goodput(Table):
+    """Modulation and coding."""
+
+    bler_target: float = Field(0.1, ge=1e-3, le=0.5, description="Held by the outer loop.")
+    gap_db: float = Field(2.0, ge=0, le=20, description="The code's distance from capacity.")
+    outage_db: float = Field(0.0, ge=-100, le=100, description="A lower SINR is an outage.")
+
+
+class Scenario(Table):
+    """Everything that decides a run."""
+
+    format_version: int = Field(VERSION, ge=1, le=VERSION, description="Of this file format.")
+    seed: int = Field(0, ge=0, le=2**63 - 1, description="The same seed gives the same result.")
+    link: Link = Link()
+    antenna: AntennaTable = AntennaTable()
+    codebook: CodebookTable = CodebookTable()
+    channel: Channel = Channel()
+    estimator: Estimator = Estimator()
+    selection: Selection = Selection()
+    precoder: Precoder = Precoder()
+    feedback: Feedback = Feedback()
+    scheduler: Scheduler = Scheduler()
+    goodput: Goodput = Goodput()
+    boards: Boards = Boards()
+    radio: Radio = Radio()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        users, antennas, channel = self.link.users, self.link.tx_antennas, self.channel
+        if users > antennas and self.scheduler.kind == "all":
+            raise ValueError(
+                f"link.users is {users}, more than the {antennas} of link.tx_antennas. Use fewer "
+                'users or more antennas, or set scheduler.kind = "proportional_fair"'
+            )
+        lists = {key: getattr(channel, key) for key in ("speed_kmh", "path_loss_db", "rotation_deg_s")}
+        lists |= {f"speed_steps[{i}]": s.speed_kmh for i, s in enumerate(channel.speed_steps)}
+        for key, value in lists.items():
+            if isinstance(value, list) and len(value) != users:
+                raise ValueError(
+                    f"channel.{key} lists {len(value)} values for {users} users. "
+                    "Give one for each user, or a single number"
+                )
+        if self.boards.urls and len(self.boards.urls) != users:
+            raise ValueError(
+                f"boards.urls lists {len(self.boards.urls)} boards for {users} users. "
+                'Give one for each user; "virtual" stands in for a board that you lack'
+            )
+        if self.selection.method in ("fp", "zf") and (
+            self.boards.urls or self.radio.kind != "model" or self.antenna.calibration_file
+        ):
+            raise ValueError(
+                f"selection.method = {self.selection.method!r} leaves the codebook, which boards, "
+                'radios and calibrations cannot follow. Use "flat" or "tree"'
+            )
+        return self

@@ -1,0 +1,205 @@
+"""The parts of a run, made from its scenario when they are first needed."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from antenna_coding.antenna import Antenna
+from antenna_coding.antenna_file import load_antenna
+from antenna_coding.array_types import Bits, Complex
+from antenna_coding.beamspace import Beamspace, principal_axes
+from antenna_coding.codebook import Codebook, load_codebook
+from antenna_coding.errors import InputError
+from antenna_coding.switches import IDEAL, PRESETS, Switch
+from controller.decision import Controller, ControllerSettings, Decider
+from controller.timing import SlotTiming
+from sim.channels.factory import make_channel
+from sim.channels.interface import Channel
+from sim.channels.motion import Motion
+from sim.feedback import FeedbackPath
+from sim.scenario import Scenario
+from sim.seeds import stream
+from sim.slot_loop import Delays
+
+
+class Setup:
+    """The truth (`space`, `true_patterns`, `channel`) is for radios and scorers alone."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.noise = 10 ** (-scenario.link.snr_db / 10)
+        """A user's noise over the total transmit power."""
+
+    @cached_property
+    def antenna(self) -> Antenna:
+        antenna = load_antenna(self.scenario.antenna.file)
+        source = self.scenario.codebook.file
+        self.codebook.check_antenna(antenna, f"codebook.file = {source}")
+        return antenna
+
+    @cached_property
+    def codebook(self) -> Codebook:
+        return load_codebook(self.scenario.codebook.file)
+
+    @cached_property
+    def carrier_hz(self) -> float:
+        asked, solved = self.scenario.link.carrier_ghz, self.antenna.frequency_hz
+        if asked and solved and not math.isclose(asked * 1e9, solved, rel_tol=0.02):
+            raise InputError(
+                f"link.carrier_ghz is {asked:g}, but the antenna was solved at {solved / 1e9:g} "
+                "GHz. Remove the key, or use an antenna for that frequency."
+            )
+        return asked * 1e9 if asked else solved or 2.4e9
+
+    @cached_property
+    def switch(self) -> Switch:
+        table = self.scenario.antenna
+        given = {key: getattr(table, f"switch_{key}") for key in ("on_ohm", "off_pf", "series_nh")}
+        return replace(PRESETS[table.switch], **{k: v for k, v in given.items() if v is not None})
+
+    def _beamspace(self, switch: Switch) -> Beamspace:
+        realized = self.scenario.antenna.gain == "realized"
+        return Beamspace.of(
+            self.antenna, realized=realized, switch=switch, frequency_hz=self.carrier_hz
+        )
+
+    @cached_property
+    def space(self) -> Beamspace:
+        """The antenna as it really is."""
+        return self._beamspace(self.switch)
+
+    @cached_property
+    def model_space(self) -> Beamspace:
+        """The antenna as the controller believes it to be."""
+        return self.space if self.scenario.antenna.switch_known else self._beamspace(IDEAL)
+
+    @cached_property
+    def patterns(self) -> Complex:
+        """The codewords' true patterns (M, R) when no switch is stuck."""
+        return self.space.patterns(self.codebook.coders)
+
+    @cached_property
+    def model_patterns(self) -> Complex:
+        """The codewords' patterns (M, any) that the controller is given."""
+        if self.model_space is self.space:
+            return self.patterns
+        return self.model_space.patterns(self.codebook.coders)
+
+    def true_patterns(self, coders: Bits | None = None) -> Complex:
+        """Patterns (U, ..., R) of coders (U, ..., Q), stuck switches included.
+
+        With no argument, those of the codebook: (U, M, R).
+        """
+        users, faults = self.scenario.link.users, self.scenario.antenna.stuck
+        if coders is None:
+            if not faults:
+                return np.broadcast_to(self.patterns, (users, *self.patterns.shape))
+            coders = np.broadcast_to(self.codebook.coders, (users, *self.codebook.coders.shape))
+        coders = coders.copy()
+        for fault in faults:
+            if fault.user > users or fault.switch > self.codebook.switches:
+                raise InputError(
+                    f"antenna.stuck names switch {fault.switch} of user {fault.user}, but there "
+                    f"are {self.codebook.switches} switches and {users} users."
+                )
+            coders[fault.user - 1, ..., fault.switch - 1] = fault.state == "open"
+        return self.space.patterns(coders)
+
+    @cached_property
+    def channel(self) -> Channel:
+        return make_channel(self.scenario, self.antenna, self.space, self.carrier_hz)
+
+    @cached_property
+    def n_eff(self) -> int:
+        """The number of beamspace directions that the controller works in."""
+        axes = principal_axes(self.model_patterns, self.scenario.estimator.pattern_error)
+        return int(axes.shape[1])
+
+    @cached_property
+    def timing(self) -> SlotTiming:
+        """The slot's layout, with the fewest slots of delay that the pilots and the path allow."""
+        link, slot_s = self.scenario.link, self.scenario.link.slot_ms / 1e3
+        turnaround_s = (self.scenario.feedback.delay_us + link.control_delay_us) / 1e6
+        pilot_s = link.tx_antennas * slot_s / link.symbols
+        timing = SlotTiming(slot_s, link.settle_us / 1e6, pilot_s)
+        pilots = self.scenario.estimator.pilot_states or self.n_eff
+        if pilots > timing.most_pilots():
+            raise InputError(
+                f"the pilots do not fit in the slot: {pilots} pilot states of "
+                f"{link.settle_us:g} us settling and {link.tx_antennas} symbols take "
+                f"{timing.data_start(pilots) * 1e6:g} us, and link.slot_ms is {link.slot_ms:g}. "
+                "Raise link.slot_ms or link.symbols, or lower link.settle_us or "
+                "estimator.pilot_states."
+            )
+        fewest = math.floor((timing.data_start(pilots) + turnaround_s) / slot_s + 1e-9) + 1
+        if (link.delay_slots or fewest) < fewest or fewest > 1000:
+            raise InputError(
+                f"the pilots, feedback.delay_us and link.control_delay_us take {fewest} slots, "
+                f"and link.delay_slots allows {link.delay_slots or 1000}. Shorten the delays, or "
+                "raise link.delay_slots or link.slot_ms."
+            )
+        return replace(timing, delay_slots=link.delay_slots or fewest, turnaround_s=turnaround_s)
+
+    @cached_property
+    def settings(self) -> ControllerSettings:
+        scenario = self.scenario
+        link, estimator, selection = scenario.link, scenario.estimator, scenario.selection
+        doppler = None
+        if estimator.knows_speed:
+            hertz = Motion.of(scenario.channel, link.users, self.carrier_hz).dopplers_hz[0]
+            doppler = tuple(hertz * link.slot_ms / 1e3)
+        precoder = scenario.precoder.kind
+        if precoder == "auto":
+            precoder = selection.method if selection.method in ("fp", "zf") else "rzf"
+        return ControllerSettings(
+            link.users,
+            link.tx_antennas,
+            estimator=estimator.kind,
+            pilot_states=estimator.pilot_states,
+            pattern_error=estimator.pattern_error,
+            known_doppler=doppler,
+            known_noise=self.noise if estimator.knows_noise else None,
+            tree=selection.method == "tree",
+            beam=selection.beam,
+            passes=selection.passes,
+            switch_cost=selection.switch_cost,
+            robust=selection.robust,
+            precoder=precoder,
+            fair_window_slots=scenario.scheduler.window_slots,
+        )
+
+    def controller(self, timing: SlotTiming) -> Decider:
+        """A new controller for the pixel antennas."""
+        return self.searching_controller(self.model_space, self.model_patterns, timing, self.settings)
+
+    def searching_controller(
+        self, space: Beamspace, patterns: Complex, timing: SlotTiming, settings: ControllerSettings
+    ) -> Controller:
+        """A controller that runs the scenario's search, FP Alt and ZF Alt included."""
+        controller = Controller(patterns, self.codebook, timing, settings)
+        method = self.scenario.selection.method
+        if method in ("fp", "zf"):
+            from controller.joint_selector import JointSelector
+
+            rng = stream(self.scenario.seed, "sebo")
+            controller.selector = JointSelector(
+                method, space, controller.axes, self.codebook.coders, controller.selector, rng
+            )
+        return controller
+
+    def fixed_controller(self, timing: SlotTiming) -> Decider:
+        """A new controller for one fixed pattern, with only the pilots that this needs."""
+        settings = replace(self.settings, pilot_states=None, switch_cost=0.0)
+        return Controller(np.ones((1, 1), complex), None, timing, settings)
+
+    def delays(self) -> Delays:
+        """New delays. Every link that is compared draws the same losses and jitter."""
+        scenario = self.scenario
+        return Delays(
+            FeedbackPath(scenario.feedback, stream(scenario.seed, "feedback")),
+            scenario.link.control_delay_us / 1e6,
+            scenario.link.control_jitter_us / 1e6,
+            stream(scenario.seed, "jitter"),
+        )
