@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from antenna_coding.errors import InputError
 from antenna_coding.array_types import Bits, Complex, Real
+from antenna_coding.errors import InputError
 
 FREE_SPACE_OHM = 376.730313668
 LIGHT_SPEED = 299_792_458.0

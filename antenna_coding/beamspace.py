@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from antenna_coding.antenna import SOURCE_OHM, Antenna, port_currents, unit_rows
+from antenna_coding.array_types import Bits, Complex, Real
 from antenna_coding.errors import InputError
 from antenna_coding.switches import IDEAL, Switch
-from antenna_coding.array_types import Bits, Complex, Real
 
 EXACT = 1e-7
 """The share of a pattern's energy that a channel model may ignore."""
@@ -72,11 +72,11 @@ class Beamspace:
                     "Pass --frequency."
                 )
             z, to_bare = switch.fold(antenna.z, frequency_hz)
-        outputs = axes.T @ antenna.eoc @ to_bare
+        outputs: Complex = axes.T @ antenna.eoc @ to_bare
         radiation = antenna.far_field.radiation_resistance() if antenna.far_field else None
         if realized:
             if radiation is None:
-                power = np.diag((z - antenna.z @ to_bare).diagonal().real)
+                power: Complex = np.diag((z - antenna.z @ to_bare).diagonal().real + 0j)
             else:
                 power = to_bare.conj().T @ radiation @ to_bare
             outputs = np.vstack([outputs, z[:1], _square_root(power)])

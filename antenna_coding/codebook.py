@@ -10,12 +10,12 @@ import numpy as np
 
 from antenna_coding.antenna import Antenna, format_coder, parse_coder
 from antenna_coding.antenna_file import BUILTIN, DATA
+from antenna_coding.array_types import Bits, Ints
 from antenna_coding.beamspace import N_EFF_ERROR, Beamspace, principal_axes
 from antenna_coding.errors import InputError
 from antenna_coding.files import MEGABYTE, check_version, write_atomic
 from antenna_coding.pilots import choose_pilots
 from antenna_coding.text import read_json
-from antenna_coding.array_types import Bits, Ints
 
 VERSION = 1
 MAX_CODEWORDS = 32_768
@@ -112,13 +112,16 @@ def load_codebook(source: str | Path = BUILTIN) -> Codebook:
         )
     check_version(path, content.get("format_version"), VERSION)
 
-    def get(table: dict[str, Any], key: str, kind: type, item: Any = None) -> Any:
+    def get(table: dict[str, Any], key: str, kind: Any, item: Any = None) -> Any:
         value: Any = table.get(key)
-        if type(value) is not kind or (item and not all(type(x) in item for x in value)):
+        found = type(value)
+        if found is not kind or (item and not all(type(x) in item for x in value)):
             raise InputError(f"{path}: {key!r} is missing or damaged. Train or import it again.")
         return value
 
-    switches, branching, layers = (get(content, k, int) for k in ("switches", "branching", "layers"))
+    switches, branching, layers = (
+        get(content, k, int) for k in ("switches", "branching", "layers")
+    )
     texts, pilots = get(content, "coders", list, [str]), get(content, "pilots", list, [int])
     antenna = get(content, "antenna", dict)
     signature = get(antenna, "signature", list, [float, int])

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from antenna_coding.compiled import slot_kernel
 from antenna_coding.array_types import Complex
+from antenna_coding.compiled import slot_kernel
 
 
 @slot_kernel

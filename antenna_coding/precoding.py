@@ -4,9 +4,9 @@ from typing import Literal, get_args
 
 import numpy as np
 
+from antenna_coding.array_types import Complex, Real
 from antenna_coding.compiled import slot_kernel
 from antenna_coding.linalg import energy, invert, ridge_inverse
-from antenna_coding.array_types import Complex, Real
 
 PrecoderKind = Literal["zf", "rzf", "waterfilling", "fp"]
 KINDS: tuple[PrecoderKind, ...] = get_args(PrecoderKind)

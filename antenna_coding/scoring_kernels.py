@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from antenna_coding.array_types import Complex, Real
 from antenna_coding.compiled import slot_kernel
 from antenna_coding.linalg import cholesky, energy, ridge_inverse
 from antenna_coding.simd import SINGLES, aligned_zeros, full, load, maximum, sqrt, store
-from antenna_coding.array_types import Complex, Real
 
 PAIR = 2 * SINGLES
 

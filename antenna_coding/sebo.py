@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from antenna_coding.array_types import Bits, Complex, Ints, Real
 from antenna_coding.beamspace import Beamspace
 from antenna_coding.compiled import kernel
-from antenna_coding.array_types import Bits, Complex, Ints, Real
 
 Objective = Callable[[Complex], Real]
 """Scores (M,) for patterns (M, R); greater is better."""

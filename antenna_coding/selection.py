@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from antenna_coding.array_types import Complex, Ints, Real
 from antenna_coding.compiled import slot_kernel
 from antenna_coding.linalg import cholesky, energy
 from antenna_coding.scoring_kernels import PAIR, prepare, score, to_blocks, whiten
 from antenna_coding.simd import SINGLES, aligned_zeros, largest, load
-from antenna_coding.array_types import Complex, Ints, Real
 
 DEFAULT_BEAM = 8
 MAX_PASSES = 8

@@ -29,7 +29,8 @@ class Switch:
         closed_ohm = self.on_ohm + lead
         at_switches = np.diag(np.arange(len(z)) > 0)
         to_bare = np.linalg.inv(np.eye(len(z)) + open_siemens * at_switches @ z)
-        return z @ to_bare + at_switches * closed_ohm / (1 - closed_ohm * open_siemens), to_bare
+        folded = z @ to_bare + at_switches * closed_ohm / (1 - closed_ohm * open_siemens)
+        return folded, to_bare.astype(complex)
 
 
 IDEAL = Switch()

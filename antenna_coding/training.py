@@ -8,13 +8,13 @@ from itertools import repeat
 import numpy as np
 
 from antenna_coding.antenna import Antenna
+from antenna_coding.array_types import Bits, Ints
 from antenna_coding.beamspace import N_EFF_ERROR, Beamspace
 from antenna_coding.codebook import MAX_CODEWORDS, Codebook, tree_size
 from antenna_coding.errors import InputError
 from antenna_coding.sebo import sebo
 from antenna_coding.switches import PRESETS
 from antenna_coding.training_metric import Metric, Samples
-from antenna_coding.array_types import Bits, Ints
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,9 @@ class TrainingSettings:
 
     def __post_init__(self) -> None:
         if self.branching < 2 or not 1 <= self.layers <= 15 or self.codewords > MAX_CODEWORDS:
-            raise InputError(f"choose --bits, or --branching and --layers, for 2 to {MAX_CODEWORDS} codewords.")
+            raise InputError(
+                f"choose --bits, or --branching and --layers, for 2 to {MAX_CODEWORDS} codewords."
+            )
         if not 1 <= self.users <= self.tx_antennas:
             raise InputError("--users must be from 1 to --tx-antennas.")
 

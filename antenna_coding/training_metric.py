@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from antenna_coding.array_types import Complex, Real
 from antenna_coding.compiled import kernel
 from antenna_coding.scoring_kernels import PAIR, dot, to_blocks
 from antenna_coding.selection import CodebookSearch
 from antenna_coding.simd import SINGLES, full, load, store
-from antenna_coding.array_types import Complex, Real
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,12 @@ class Samples:
 
     @classmethod
     def draw(
-        cls, patterns: Complex, count: int, users: int, antennas: int, snr: float,
+        cls,
+        patterns: Complex,
+        count: int,
+        users: int,
+        antennas: int,
+        snr: float,
         rng: np.random.Generator,
     ) -> "Samples":
         """About `count` samples from i.i.d. channels, the users choosing among `patterns`."""

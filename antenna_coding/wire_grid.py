@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from antenna_coding.antenna import LIGHT_SPEED, Antenna, FarField
-from antenna_coding.errors import InputError
 from antenna_coding.array_types import Complex, Real
+from antenna_coding.errors import InputError
 
 MAX_GRID = 11
 STEP_DEG = 5
@@ -71,7 +71,9 @@ class WireGrid:
         radius = self.pitch_m / _PITCH_SEGMENTS * _RADIUS_SHARE
         gaps, loops = self.wires()
         for tag, (start, end) in enumerate([*gaps.tolist(), *loops.tolist()], 1):
-            geometry.wire(tag, 3 if tag <= len(gaps) else 2, *start, 0.0, *end, 0.0, radius, 1.0, 1.0)
+            geometry.wire(
+                tag, 3 if tag <= len(gaps) else 2, *start, 0.0, *end, 0.0, radius, 1.0, 1.0
+            )
         context.geometry_complete(0)
         context.fr_card(0, 1, self.frequency_hz / 1e6, 0)
         return context

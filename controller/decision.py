@@ -1,7 +1,7 @@
 """The controller: from pilots and the clock to each slot's switch states and precoder."""
 
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Any, Literal, Protocol
 
 import numpy as np
 
@@ -118,7 +118,7 @@ class Controller:
         self._served = np.arange(min(users, antennas))
         self._certain = np.zeros((users, 0, 0), complex)
         self._gains = np.zeros(users)
-        self._scratch = (
+        self._scratch: tuple[Any, ...] = (
             self.learner.noise,
             self.learner.power,
             self._gains,

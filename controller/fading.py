@@ -11,10 +11,10 @@ import numpy as np
 from scipy.special import j0
 
 from antenna_coding.array_types import Complex, Real
-import os
-ORDER = int(os.environ.get("ORDER",4))
-_RIPPLE_DB = float(os.environ.get("RIPPLE",3))
-_EDGE = float(os.environ.get("EDGE",1.02))  # of the Doppler frequency
+
+ORDER = 4
+_RIPPLE_DB = 3.0
+_EDGE = 1.02  # of the Doppler frequency
 
 SMOOTH, ROUGH = 0, 1
 DOPPLERS = np.geomspace(1e-4, 1.0, 81)

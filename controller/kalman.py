@@ -7,6 +7,8 @@ the time step a product element by element, and each pilot is a rank-one update 
 Real and imaginary parts are separate planes.
 """
 
+from typing import Any
+
 import numpy as np
 
 from antenna_coding.array_types import Complex, Ints, Real
@@ -34,7 +36,7 @@ class KalmanEstimator:
         self._first = float(timing.pilot_times(1)[0])
         self._channels = np.zeros((users, rank, antennas), complex)
         self._errors = np.zeros((users, rank, rank), complex)
-        self._shared = (
+        self._shared: tuple[Any, ...] = (
             aligned_zeros((users, ORDER * rank, 2, width), float),
             np.full(users, -1),
             learner.model,
@@ -44,7 +46,7 @@ class KalmanEstimator:
             np.zeros((3, ORDER * rank), complex),
         )
         dwell = timing.dwell_s / timing.slot_s
-        self._sounded = (dwell, patterns, residual, learner.noise, COVARIANCE)
+        self._sounded: tuple[Any, ...] = (dwell, patterns, residual, learner.noise, COVARIANCE)
 
     def observe(self, sounding: Sounding) -> None:
         _observe(*sounding, *self._sounded, *self._shared)

@@ -6,6 +6,7 @@ models and noise levels. A short window takes over where lost reports break up t
 """
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -58,7 +59,7 @@ class Learner:
         self.model = np.full(users, SMOOTH * len(DOPPLERS) + np.searchsorted(DOPPLERS, 0.05))
         if doppler is not None:
             self.model[:] = abs(np.log(np.maximum(doppler, 1e-9)[:, None] / DOPPLERS)).argmin(1)
-        self._arguments = (
+        self._arguments: tuple[Any, ...] = (
             norms,
             np.zeros((users, antennas, 2, LONG)),
             np.zeros((users, _SIZE)),
@@ -176,7 +177,9 @@ def _observe(
         # Search the models at the present noise level, and then the levels, twice over.
         signal = power[u] * norms[anchor]
         scale, level = signal + noise[u], 0
-        while level + 1 < len(noises) and noises[level] * noises[level + 1] > (noise[u] / signal) ** 2:
+        while (
+            level + 1 < len(noises) and noises[level] * noises[level + 1] > (noise[u] / signal) ** 2
+        ):
             level += 1
         best = _cost(inverses[model[u], level], determinants[model[u], level], scatter, sums, scale)
         for _ in range(2):

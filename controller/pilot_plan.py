@@ -12,8 +12,7 @@ from controller.timing import SlotTiming
 
 MAX_PILOTS = 32
 _HISTORY_SLOTS = 48
-import os
-FOLLOW=int(os.environ.get("FOLLOW",1))
+
 
 @cache
 def _prediction_errors(horizon: float) -> Real:
@@ -60,7 +59,7 @@ class PilotPlan:
             states[:, :count] = self.pool
             states[:, count] = data
             return states
-        turns = count - 1 - (count > 2 and data[0] >= 0) * FOLLOW
+        turns = count - 1 - (count > 2 and data[0] >= 0)
         states[:, 0] = self.pool[0]
         states[:, 1 : 1 + turns] = self._cycle[self._turn : self._turn + turns]
         states[:, 1 + turns :] = data[:, None]

@@ -70,7 +70,7 @@ def _send(
     target: float,
     quantile: float,
 ) -> Real:
-    sent = np.zeros(predicted.shape)
+    sent: Real = np.zeros(predicted.shape)
     gap = 10 ** (-gap_db / 10)
     for s in range(len(sent)):
         for u in range(sent.shape[1]):
@@ -78,7 +78,7 @@ def _send(
                 continue
             trusted = predicted[s, u] * gap * 10 ** (-offsets_db[u] / 10)
             scheme = np.searchsorted(EFFICIENCIES, _supported(trusted, symbols[s], quantile)) - 1
-            rate = EFFICIENCIES[max(scheme, 0)]
+            rate = EFFICIENCIES[max(int(scheme), 0)]
             failed = rate > _supported(actual[s, u] * gap, symbols[s], luck[s, u])
             sent[s, u] = -rate if failed else rate
             # At either end of the table, pushing the offset further would only wind it up.

@@ -133,7 +133,9 @@ def _summarise(
     scenario: Scenario, rig: Rig, trial: Trial, done: int, loop_s: float
 ) -> dict[str, Any]:
     times = np.frombuffer(trial.loop.decision_s, np.float32)
-    median, p99 = (1e6 * np.percentile(times, [50, 99])).round(1).tolist() if len(times) else (None, None)
+    median, p99 = (
+        (1e6 * np.percentile(times, [50, 99])).round(1).tolist() if len(times) else (None, None)
+    )
     return {
         "format_version": RunWriter.VERSION,
         "slots": done,

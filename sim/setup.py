@@ -172,7 +172,9 @@ class Setup:
 
     def controller(self, timing: SlotTiming) -> Decider:
         """A new controller for the pixel antennas."""
-        return self.searching_controller(self.model_space, self.model_patterns, timing, self.settings)
+        return self.searching_controller(
+            self.model_space, self.model_patterns, timing, self.settings
+        )
 
     def searching_controller(
         self, space: Beamspace, patterns: Complex, timing: SlotTiming, settings: ControllerSettings

@@ -74,7 +74,9 @@ class SlotLoop:
         self._ready: dict[int, Command] = {}
         self._next_slot = 0
         pilots = controller.most_pilots
-        steps_ns = pilots * nanoseconds(timing.pilot_s) + (pilots + 1) * nanoseconds(timing.settle_s)
+        steps_ns = pilots * nanoseconds(timing.pilot_s) + (pilots + 1) * nanoseconds(
+            timing.settle_s
+        )
         self.quiet_ns = nanoseconds(timing.lead_s) + steps_ns + 2
         """A time into each slot by which its record is made."""
         self.records: list[SlotRecord] = []
@@ -106,7 +108,10 @@ class SlotLoop:
         """Steps through the pilot states to the data state, and reads what was latched."""
         timing, timeout = self._timing, self._env.timeout
         lead = [("preamble", nanoseconds(timing.lead_s))] if timing.lead_s else []
-        settle, pilot = ("settling", nanoseconds(timing.settle_s)), ("pilot", nanoseconds(timing.pilot_s))
+        settle, pilot = (
+            ("settling", nanoseconds(timing.settle_s)),
+            ("pilot", nanoseconds(timing.pilot_s)),
+        )
         while True:
             command = yield self._begun
             slot, steps = command.slot, command.states.shape[1]

@@ -69,7 +69,9 @@ class ModelTrial:
 
         def radio(patterns: Complex, name: str) -> ModelRadio:
             rng = stream(scenario.seed, name)
-            return ModelRadio(setup.channel, patterns, setup.noise, timing, rng, setup.true_patterns)
+            return ModelRadio(
+                setup.channel, patterns, setup.noise, timing, rng, setup.true_patterns
+            )
 
         self._controller = setup.controller(timing)
         pixel = self._controller, rig.boards, radio(setup.true_patterns(), "noise")
@@ -139,7 +141,9 @@ class ModelTrial:
             learner = self._controller.learner
             metres_a_second = learner.doppler / setup.timing.slot_s * LIGHT_SPEED / setup.carrier_hz
             summary["estimated_speed_kmh"] = (3.6 * metres_a_second).round(2).tolist()
-            summary["estimated_snr_db"] = (10 * np.log10(learner.power / learner.noise)).round(1).tolist()
+            summary["estimated_snr_db"] = (
+                (10 * np.log10(learner.power / learner.noise)).round(1).tolist()
+            )
         return summary
 
     def details(self) -> dict[str, Any]:

@@ -11,7 +11,9 @@ from sim.scenario import Scenario
 from sim.seeds import stream
 
 
-def make_channel(scenario: Scenario, antenna: Antenna, space: Beamspace, carrier_hz: float) -> Channel:
+def make_channel(
+    scenario: Scenario, antenna: Antenna, space: Beamspace, carrier_hz: float
+) -> Channel:
     """It depends on the seed, the antenna, the link's size and `[channel]`, and on nothing else."""
     link, table = scenario.link, scenario.channel
     motion = Motion.of(table, link.users, carrier_hz)

@@ -48,7 +48,9 @@ class JakesChannel:
         self._rngs = rng.spawn(users)
         self._noise = [rayleigh(each, entries, _BLOCK) for each in self._rngs]
         span = motion.dopplers_hz.max() * slot_s * (LOOKBACK_SLOTS + 1) * _KNOTS_PER_CYCLE
-        self._knots = aligned_zeros((users, (2 + int(span + _POINTS) // _BLOCK + 1) * _BLOCK, 2 * entries), np.float32)
+        self._knots = aligned_zeros(
+            (users, (2 + int(span + _POINTS) // _BLOCK + 1) * _BLOCK, 2 * entries), np.float32
+        )
         self._made = np.zeros(users, np.int64)
         self._arguments = (
             motion.starts_s,

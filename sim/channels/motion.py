@@ -25,7 +25,8 @@ class Motion:
         """The motion that a scenario describes."""
         steps = sorted(channel.speed_steps, key=lambda step: step.at_s)
         starts = np.array([0.0, *(step.at_s for step in steps)])
-        speeds = [np.broadcast_to(x.speed_kmh, users) for x in (channel, *steps)]
+        given = [channel.speed_kmh, *(step.speed_kmh for step in steps)]
+        speeds = [np.broadcast_to(each, users) for each in given]
         dopplers = np.array(speeds) / 3.6 * carrier_hz / LIGHT_SPEED
         moved = np.cumsum(dopplers[:-1] * np.diff(starts)[:, None], axis=0)
         return cls(starts, dopplers, np.vstack([np.zeros(users), moved]))

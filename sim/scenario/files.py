@@ -69,7 +69,7 @@ def parse_overrides(settings: Iterable[str]) -> dict[str, Any]:
 
 def all_keys(table: type[Table] = Scenario, prefix: str = "") -> dict[str, Any]:
     """Every dotted key with its pydantic field."""
-    keys = {}
+    keys: dict[str, Any] = {}
     for name, field in table.model_fields.items():
         if isinstance(field.default, Table):
             keys |= all_keys(type(field.default), f"{prefix}{name}.")

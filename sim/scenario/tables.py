@@ -167,7 +167,9 @@ class Scenario(Table):
                 f"link.users is {users}, more than the {antennas} of link.tx_antennas. Use fewer "
                 'users or more antennas, or set scheduler.kind = "proportional_fair"'
             )
-        lists = {key: getattr(channel, key) for key in ("speed_kmh", "path_loss_db", "rotation_deg_s")}
+        lists = {
+            key: getattr(channel, key) for key in ("speed_kmh", "path_loss_db", "rotation_deg_s")
+        }
         lists |= {f"speed_steps[{i}]": s.speed_kmh for i, s in enumerate(channel.speed_steps)}
         for key, value in lists.items():
             if isinstance(value, list) and len(value) != users:

@@ -1,0 +1,5 @@
+"""`pixloop board`."""
+
+from pixloop.cli.terminal import group
+
+app = group("")

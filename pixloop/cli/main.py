@@ -1,0 +1,51 @@
+"""The `pixloop` command. Command modules import what is heavy only when they are called."""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from antenna_coding.errors import InputError
+from controller.errors import DeviceError
+from pixloop._version import __version__
+from pixloop.cli import air, antenna, board, codebook, report, run, solve
+from pixloop.cli.terminal import group, note
+
+app = group("Controller and link simulator for pixel antennas. Start with `pixloop run`.")
+app.command()(run.run)
+app.command()(report.report)
+app.add_typer(solve.app)
+app.add_typer(air.app)
+app.add_typer(board.app, name="board")
+app.add_typer(antenna.app, name="antenna")
+app.add_typer(codebook.app, name="codebook")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"pixloop {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Options that come before the command."""
+
+
+def main() -> None:
+    """Exit status: 0 done, 1 the run or a device failed, 2 bad input, 130 interrupted."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="pixloop")
+    except (InputError, DeviceError, OSError) as error:
+        note(f"error: {error}")
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        note("error: out of memory. Use a smaller antenna, codebook or link.")
+        sys.exit(1)

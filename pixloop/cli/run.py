@@ -1,0 +1,69 @@
+"""`pixloop run`."""
+
+import time
+from itertools import count
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from pixloop.cli.terminal import (
+    Json,
+    ProgressLine,
+    Settings,
+    interruptible,
+    note,
+    say,
+    say_json,
+    say_table,
+)
+
+
+def run(
+    scenario: Annotated[
+        Path | None, typer.Argument(help="A TOML file; default the reference scenario.")
+    ] = None,
+    settings: Settings = None,
+    out: Annotated[Path | None, typer.Option(help="The run's folder; default runs/TIME.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a run there.")] = False,
+    record: Annotated[bool, typer.Option("--record", help="Store the radio's samples.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Run a link in simulation, on boards or over the air, and write its report."""
+    from pixloop.running import run_into
+    from sim.scenario.files import load_scenario, parse_overrides
+
+    loaded = load_scenario(scenario, parse_overrides(settings or []))
+    folder = out or _new_folder()
+    note("Starting. The first run after installing compiles its kernels, which takes a while.")
+    with interruptible() as stop, ProgressLine("slots") as line:
+        summary = run_into(
+            loaded,
+            folder,
+            overwrite=overwrite,
+            record=record,
+            progress=lambda p: line(p.done, p.slots, f"{p.sum_rate or 0:.2f} bit/s/Hz"),
+            stop=stop,
+        )
+    show_summary(summary, folder, as_json)
+    if not summary["complete"]:
+        note(f"Stopped after {summary['slots']} of {loaded.link.slots} slots; they are saved.")
+        raise typer.Exit(130)
+
+
+def show_summary(summary: dict[str, Any], folder: Path, as_json: bool) -> None:
+    """A run's figures as a table, or as JSON."""
+    from pixloop.report.figures_table import summary_rows
+
+    if as_json:
+        say_json(summary)
+        note(f"Report: {folder / 'report.html'}")
+    else:
+        say_table(summary_rows(summary, short=True))
+        say(f"Report: {folder / 'report.html'}")
+
+
+def _new_folder() -> Path:
+    stamp = time.strftime("%Y%m%d-%H%M%S")
+    folders = (Path("runs", stamp if n == 1 else f"{stamp}-{n}") for n in count(1))
+    return next(folder for folder in folders if not folder.exists())

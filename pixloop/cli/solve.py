@@ -1,0 +1,5 @@
+"""`pixloop solve` and `pixloop paper`."""
+
+from pixloop.cli.terminal import group
+
+app = group("")

@@ -1,0 +1,45 @@
+"""`slots.csv` reduced to what the plots need, in memory that does not grow with the run."""
+
+from collections import Counter, defaultdict
+from pathlib import Path
+
+import numpy as np
+
+from antenna_coding.array_types import Real
+from sim.run_folder import read_slots
+
+SINR_EDGES_DB = np.arange(-100.25, 100.5, 0.25)
+_POINTS = 400
+
+
+class Digest:
+    """Means of each column over at most 400 spans of time, and each user's distributions."""
+
+    def __init__(self, folder: Path, slots: int) -> None:
+        self.span = -(-slots // _POINTS)
+        """Slots in a point."""
+        self.sinr_counts: dict[str, Real] = defaultdict(lambda: np.zeros(len(SINR_EDGES_DB) - 1))
+        self.codeword_counts: Counter[int] = Counter()
+        self._sums: dict[str, Real] = defaultdict(lambda: np.zeros((2, _POINTS)))
+        for columns in read_slots(folder):
+            points = np.clip(columns["slot"] // self.span, 0, _POINTS - 1).astype(int)
+            for name, values in columns.items():
+                known = np.isfinite(values)
+                self._add(name, points[known], values[known])
+
+    def _add(self, name: str, points: np.ndarray, values: Real) -> None:
+        if name.startswith("codeword_"):
+            indices, counts = np.unique(values[values >= 0].astype(int), return_counts=True)
+            self.codeword_counts.update(dict(zip(indices.tolist(), counts.tolist(), strict=True)))
+        elif name.startswith("sinr_db_"):
+            counts = np.histogram(values.clip(-100, 100), SINR_EDGES_DB)[0]
+            self.sinr_counts[name.removeprefix("sinr_db_")] += counts
+        else:
+            sums = np.bincount(points, values, _POINTS), np.bincount(points, None, _POINTS)
+            self._sums[name] += sums
+
+    def series(self, name: str) -> tuple[Real, Real]:
+        """Times in seconds and a column's means, wherever it has values."""
+        (total, count), (times, slots) = self._sums[name], self._sums["time_s"]
+        known = count > 0
+        return times[known] / slots[known], total[known] / count[known]

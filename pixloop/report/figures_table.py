@@ -1,0 +1,56 @@
+"""A run's summary in words, for the terminal and the report."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+
+class _Line(NamedTuple):
+    key: str
+    label: str
+    form: str
+    short: bool = False
+
+
+_LINES = (
+    _Line("slots", "Slots", "{:,}", True),
+    _Line("sum_rate", "Sum rate", "{:.2f} bit/s/Hz", True),
+    _Line("fixed_antenna_sum_rate", "  with fixed antennas", "{:.2f} bit/s/Hz", True),
+    _Line("perfect_csi_sum_rate", "  with perfect CSI", "{:.2f} bit/s/Hz", True),
+    _Line("goodput", "Goodput", "{:.2f} bit/s/Hz", True),
+    _Line("fixed_antenna_goodput", "  with fixed antennas", "{:.2f} bit/s/Hz"),
+    _Line("bler", "Block error rate", "{:.1%}"),
+    _Line("outage", "Outage", "{:.1%}"),
+    _Line("fairness", "Fairness (Jain's index)", "{:.3f}"),
+    _Line("user_rates", "Each user's rate, bit/s/Hz", "{:.2f}"),
+    _Line("pilot_overhead", "Pilot overhead", "{:.1%}", True),
+    _Line("pilot_states", "Pilot states in a slot", "{:.1f}"),
+    _Line("nmse_db", "Channel error (NMSE)", "{:.1f} dB", True),
+    _Line("estimated_speed_kmh", "Speeds as last estimated, km/h", "{:.3g}"),
+    _Line("estimated_snr_db", "SNRs as last estimated, dB", "{:.0f}"),
+    _Line("switch_moves", "Switches that differ between data states", "{:.1f}"),
+    _Line("n_eff", "Beamspace directions (N_eff)", "{}"),
+    _Line("delay_slots", "Slots from pilots to their use", "{}"),
+    _Line("late_slots", "Late slots", "{:,}", True),
+    _Line("decision_us_p50", "Decision time, median", "{:.0f} us", True),
+    _Line("decision_us_p99", "Decision time, 99th percentile", "{:.0f} us"),
+    _Line("loop_s", "Wall time of the loop", "{:.2f} s", True),
+    _Line("gain", "Gain convention", "{}", True),
+)
+
+
+def summary_rows(summary: Mapping[str, Any], short: bool = False) -> list[tuple[str, str]]:
+    """Labels and values for the figures that the summary has."""
+    return [
+        (line.label, _show(summary[line.key], line.form))
+        for line in _LINES
+        if line.key in summary and (line.short or not short)
+    ]
+
+
+def _show(value: Any, form: str) -> str:
+    if isinstance(value, list):
+        return ", ".join(_show(each, form) for each in value)
+    try:
+        return "not measured" if value is None else form.format(value)
+    except (TypeError, ValueError):
+        return str(value)

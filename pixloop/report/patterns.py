@@ -1,0 +1,34 @@
+"""Radiation patterns and switch maps, drawn on axes that the caller makes."""
+
+from typing import Any
+
+import numpy as np
+
+from antenna_coding.antenna import Antenna
+from antenna_coding.array_types import Bits
+
+_RANGE_DB = 25
+
+
+def draw_pattern(axes: Any, antenna: Antenna, coder: Bits, **style: Any) -> str:
+    """The power pattern on polar axes, in dB below its peak. Returns what the angle means."""
+    power = abs(antenna.pattern(coder)) ** 2
+    if len(power) % 2 == 0:
+        power = power.reshape(2, -1).sum(axis=0)
+    angles, meaning = np.arange(len(power)) * 360 / len(power), "the rows of Eoc, spread evenly"
+    if antenna.directions is not None:
+        theta, phi = antenna.directions.T
+        ring = theta[abs(theta - 90).argmin()]
+        if (theta == ring).sum() > 2:
+            power, angles = power[theta == ring], phi[theta == ring] % 360
+            meaning = f"phi, at theta = {ring:g} degrees"
+        else:
+            angles = np.where(abs((phi - phi[0] + 180) % 360 - 180) < 90, theta, -theta) % 360
+            meaning = f"theta, at phi = {phi[0]:g} degrees"
+    order = np.argsort(angles)
+    order = np.r_[order, order[0]]
+    level = 10 * np.log10(np.maximum(power / (power.max() or 1), 10 ** (-_RANGE_DB / 10)))
+    axes.plot(np.radians(angles[order]), level[order], **{"linewidth": 1.2, **style})
+    axes.set(ylim=(-_RANGE_DB, 1), yticks=[-20, -10, 0], xticks=np.radians([0, 90, 180, 270]))
+    axes.tick_params(labelsize=7, pad=0)
+    return meaning
