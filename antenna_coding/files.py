@@ -1,6 +1,8 @@
 """Bounded reads and atomic writes."""
 
 import os
+import sys
+from dataclasses import dataclass
 from pathlib import Path
 
 from antenna_coding.errors import InputError
@@ -27,10 +29,39 @@ def check_file(path: Path, limit: int) -> None:
 def read_bytes(path: Path, limit: int) -> bytes:
     """The contents of a file of at most `limit` bytes."""
     check_file(path, limit)
+    return read_head(path, -1)
+
+
+def read_head(path: Path, size: int) -> bytes:
+    """The first `size` bytes of a file of any length."""
+    check_file(path, sys.maxsize)
     try:
-        return path.read_bytes()
+        with path.open("rb") as file:
+            return file.read(size)
     except OSError as error:
         raise InputError(f"{path}: cannot read it ({error.strerror}).") from error
+
+
+@dataclass
+class Allowance:
+    """The bytes that a compressed file may unpack to."""
+
+    path: Path
+    limit: int
+    spent: int = 0
+
+    def check(self, size: int) -> None:
+        """Refuse the file if `size` more bytes would be too many."""
+        if self.spent + size > self.limit:
+            raise InputError(
+                f"{self.path}: it unpacks to more than the limit of {self.limit / MEGABYTE:g} MB, "
+                "or is damaged. Save only the variables that are needed."
+            )
+
+    def spend(self, size: int) -> None:
+        """Count `size` bytes, before they are unpacked."""
+        self.check(size)
+        self.spent += size
 
 
 def write_atomic(path: Path, data: bytes | str) -> None:

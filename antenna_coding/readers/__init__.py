@@ -1,0 +1,1 @@
+"""Readers for what field solvers, network analysers and MATLAB export."""
