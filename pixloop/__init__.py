@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from antenna_coding.training import train_codebook as train_codebook
     from controller.errors import DeviceError as DeviceError
     from pixloop.running import run as run
+    from pixloop.sweeping import sweep as sweep
 
 _HOMES = {
     "Antenna": "antenna_coding.antenna",
@@ -27,6 +28,7 @@ _HOMES = {
     "load_codebook": "antenna_coding.codebook",
     "run": "pixloop.running",
     "save_codebook": "antenna_coding.codebook",
+    "sweep": "pixloop.sweeping",
     "train_codebook": "antenna_coding.training",
 }
 __all__ = list(_HOMES)

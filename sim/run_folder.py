@@ -9,32 +9,34 @@ from typing import Any, Self, TextIO
 
 import numpy as np
 
-from antenna_coding.antenna_file import BUILTIN
 from antenna_coding.errors import InputError
 from antenna_coding.files import MEGABYTE, check_file, check_version, write_atomic
 from antenna_coding.text import read_json
 from sim.scenario import Scenario
-from sim.scenario.files import dump_scenario
+from sim.scenario.files import dump_scenario, input_files
 
-_COPIED = ("antenna", "file"), ("codebook", "file"), ("antenna", "calibration_file")
+_LARGEST_COPY = 100 * MEGABYTE
 _EMPTY_FIELD = re.compile(r"(?<=,)(?=,|$)", re.MULTILINE)
 _CHUNK_ROWS = 20_000
 
 
 class RunWriter:
-    """Writes a folder as the run goes. The antenna and the codebook are copied into it."""
+    """Writes a folder as the run goes. The scenario's files, up to 100 MB each, are copied in."""
 
     VERSION = 1
 
     def __init__(self, folder: Path, scenario: Scenario) -> None:
         self._folder, self._format = folder, ""
         content = scenario.model_dump(exclude_none=True)
-        for table, key in _COPIED:
-            source = Path(content[table].get(key, BUILTIN))
-            if str(source) != BUILTIN and source.is_file():
-                name = f"{key.removesuffix('file').strip('_') or table}{source.suffix.lower()}"
-                write_atomic(folder / "inputs" / name, source.read_bytes())
-                content[table][key] = f"inputs/{name}"
+        copies = {}
+        for dotted, source in input_files(scenario).items():
+            if source.is_file() and source.stat().st_size <= _LARGEST_COPY:
+                table, key = dotted.split(".")
+                name = f"inputs/{key.removesuffix('file').strip('_') or table}"
+                content[table][key] = name = name + source.suffix.lower()
+                copies[name] = source.read_bytes()
+        for name, data in copies.items():
+            write_atomic(folder / name, data)
         write_atomic(folder / "scenario.toml", dump_scenario(content))
         for stale in "summary.json", "details.json", "report.html":
             (folder / stale).unlink(missing_ok=True)

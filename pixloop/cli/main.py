@@ -9,11 +9,12 @@ import typer
 from antenna_coding.errors import InputError
 from controller.errors import DeviceError
 from pixloop._version import __version__
-from pixloop.cli import air, antenna, board, codebook, report, run, solve
+from pixloop.cli import air, antenna, board, codebook, report, run, solve, sweep
 from pixloop.cli.terminal import group, note
 
 app = group("Controller and link simulator for pixel antennas. Start with `pixloop run`.")
 app.command()(run.run)
+app.command()(sweep.sweep)
 app.command()(report.report)
 app.add_typer(solve.app)
 app.add_typer(air.app)

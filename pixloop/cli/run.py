@@ -10,6 +10,7 @@ import typer
 from pixloop.cli.terminal import (
     Json,
     ProgressLine,
+    ScenarioFile,
     Settings,
     interruptible,
     note,
@@ -20,9 +21,7 @@ from pixloop.cli.terminal import (
 
 
 def run(
-    scenario: Annotated[
-        Path | None, typer.Argument(help="A TOML file; default the reference scenario.")
-    ] = None,
+    scenario: ScenarioFile = None,
     settings: Settings = None,
     out: Annotated[Path | None, typer.Option(help="The run's folder; default runs/TIME.")] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a run there.")] = False,

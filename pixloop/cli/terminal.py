@@ -8,11 +8,15 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 import typer
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+ScenarioFile = Annotated[
+    Path | None, typer.Argument(help="A TOML file; default the reference scenario.")
+]
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Replace a scenario key; may repeat."),

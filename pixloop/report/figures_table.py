@@ -14,10 +14,10 @@ class _Line(NamedTuple):
 _LINES = (
     _Line("slots", "Slots", "{:,}", True),
     _Line("sum_rate", "Sum rate", "{:.2f} bit/s/Hz", True),
-    _Line("fixed_antenna_sum_rate", "  with fixed antennas", "{:.2f} bit/s/Hz", True),
-    _Line("perfect_csi_sum_rate", "  with perfect CSI", "{:.2f} bit/s/Hz", True),
+    _Line("fixed_antenna_sum_rate", "Sum rate, fixed antennas", "{:.2f} bit/s/Hz", True),
+    _Line("perfect_csi_sum_rate", "Sum rate, perfect CSI", "{:.2f} bit/s/Hz", True),
     _Line("goodput", "Goodput", "{:.2f} bit/s/Hz", True),
-    _Line("fixed_antenna_goodput", "  with fixed antennas", "{:.2f} bit/s/Hz"),
+    _Line("fixed_antenna_goodput", "Goodput, fixed antennas", "{:.2f} bit/s/Hz"),
     _Line("bler", "Block error rate", "{:.1%}"),
     _Line("outage", "Outage", "{:.1%}"),
     _Line("fairness", "Fairness (Jain's index)", "{:.3f}"),

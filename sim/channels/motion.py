@@ -31,8 +31,13 @@ class Motion:
         moved = np.cumsum(dopplers[:-1] * np.diff(starts)[:, None], axis=0)
         return cls(starts, dopplers, np.vstack([np.zeros(users), moved]))
 
+    @classmethod
+    def steady(cls, dopplers_hz: Real) -> "Motion":
+        """Constant Dopplers (U,)."""
+        return cls(np.zeros(1), dopplers_hz[None], np.zeros((1, len(dopplers_hz))))
+
     def travelled(self, times_s: Real) -> Real:
         """Cycles (T, U) at the given times."""
-        step = np.searchsorted(self.starts_s, times_s, side="right") - 1
+        step = np.searchsorted(self.starts_s[1:], times_s, side="right")
         since = (times_s - self.starts_s[step])[:, None]
         return np.asarray(self.cycles[step] + since * self.dopplers_hz[step])

@@ -1,12 +1,13 @@
 """The `[channel]` table."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from sim.scenario.base import FilePath, Table
 
 Speed = Annotated[float, Field(ge=0, le=10_000)]
+Turning = Annotated[float, Field(ge=-36_000, le=36_000)]
 Loss = Annotated[float, Field(ge=-60, le=100)]
 
 
@@ -37,30 +38,44 @@ class Channel(Table):
     k_factor_db: float = Field(
         6.0, ge=-60, le=60, description="`rician`: direct over scattered power."
     )
-    clusters: int = Field(6, ge=1, le=64, description="`clustered`: clusters for each user.")
-    rays: int = Field(40, ge=1, le=256, description="`clustered`: rays in a cluster.")
+    clusters: int = Field(6, ge=1, le=32, description="`clustered`: clusters for each user.")
+    rays: int = Field(40, ge=1, le=100, description="`clustered`: rays in a cluster.")
     angle_spread_deg: float = Field(
         15.0, ge=0, le=180, description="`clustered`: a cluster's RMS spread at both ends."
     )
     xpr_db: float = Field(
-        0.0, ge=-60, le=60, description="`clustered`: power in E-theta over that in E-phi."
+        0.0, ge=-60, le=60, description="`clustered`, `rician`: a ray's E-theta over its E-phi."
     )
-    rotation_deg_s: float | list[float] = Field(
-        0.0, description="`clustered`: turning about the z axis, for each user."
+    rotation_deg_s: Turning | list[Turning] = Field(
+        0.0, description="`clustered`, `rician`: turning about the z axis, for each user."
     )
     blockage_db: float = Field(
         0.0, ge=0, le=100, description="Loss of a blocked cluster, or in other models of a user."
     )
-    blockage_s: float = Field(0.2, gt=0, description="Mean length of a blockage.")
-    unblocked_s: float = Field(1.0, gt=0, description="Mean time between blockages.")
+    blockage_s: float = Field(0.2, ge=1e-3, le=1e6, description="Mean length of a blockage.")
+    unblocked_s: float = Field(1.0, ge=1e-3, le=1e6, description="Mean time between blockages.")
     file: FilePath | None = Field(None, description="`trace`: a `.npy`, `.npz` or `.mat` file.")
     variable: str | None = Field(None, description="`trace`: its array, if it has several.")
-    trace_rows: Literal["auto", "angles", "ports"] = Field(
+    trace_rows: Literal["auto", "angles", "open_ports", "matched_ports"] = Field(
         "auto", description="`trace`: what its third axis runs over."
     )
     trace_step_ms: float | None = Field(
-        None, gt=0, description="`trace`: time between samples; default one slot."
+        None, ge=1e-3, description="`trace`: time between samples; default one slot."
+    )
+    trace_smooth: bool = Field(
+        False, description="`trace`: interpolate between samples, in place of holding each."
     )
     trace_normalize: bool = Field(
         True, description="`trace`: scale it to unit mean power, keeping the users' ratios."
     )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.model == "trace") != (self.file is not None):
+            raise ValueError('channel.file and channel.model = "trace" go together. Set both')
+        if self.rotation_deg_s and self.model not in ("clustered", "rician"):
+            raise ValueError(
+                f"channel.rotation_deg_s has no effect in the {self.model} model. "
+                'Remove it, or set channel.model to "clustered" or "rician"'
+            )
+        return self

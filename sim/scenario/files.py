@@ -1,14 +1,17 @@
 """Reading and writing scenarios, with messages that name the key."""
 
+import copy
 import difflib
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomli_w
 from pydantic import ValidationError
 
+from antenna_coding.antenna_file import BUILTIN
 from antenna_coding.errors import InputError
 from antenna_coding.files import check_version
 from antenna_coding.text import read_toml
@@ -16,20 +19,53 @@ from sim.scenario.base import Table
 from sim.scenario.tables import VERSION, Scenario
 
 
+class ScenarioSource:
+    """A scenario file, or the reference scenario, with keys such as `link.slots` replaced.
+
+    It is checked only when loaded, since keys that are replaced then may be what makes it valid.
+    Paths in the file start from its folder, and paths in overrides from the working folder.
+    """
+
+    def __init__(
+        self, path: str | Path | None = None, overrides: Mapping[str, Any] | None = None
+    ) -> None:
+        self._content: dict[str, Any] = {}
+        self._name, self._folder = "scenario", Path()
+        if path is not None:
+            self._content = read_toml(Path(path))
+            self._name, self._folder = str(path), Path(path).parent
+            check_version(Path(path), self._content.get("format_version", VERSION), VERSION)
+        for key, value in (overrides or {}).items():
+            _assign(self._content, key, value)
+
+    def load(self, overrides: Mapping[str, Any]) -> Scenario:
+        """The scenario, with these keys replaced too."""
+        content = copy.deepcopy(self._content)
+        for key, value in overrides.items():
+            _assign(content, key, value)
+        return _validate(content, self._name, self._folder)
+
+
 def load_scenario(
     path: str | Path | None = None, overrides: Mapping[str, Any] | None = None
 ) -> Scenario:
-    """A scenario file, or the reference scenario, with keys such as `link.slots` replaced.
+    """The scenario of a `ScenarioSource`."""
+    return ScenarioSource(path).load(overrides or {})
 
-    Paths in the file start from its folder, and paths in `overrides` from the working folder.
-    """
-    content = {} if path is None else read_toml(Path(path))
-    if path is not None:
-        check_version(Path(path), content.get("format_version", VERSION), VERSION)
-    for key, value in (overrides or {}).items():
-        _assign(content, key, value)
-    source = "scenario" if path is None else str(path)
-    return _validate(content, source, Path(path or "x").parent)
+
+def flatten(scenario: Scenario) -> dict[str, Any]:
+    """The value of every dotted key."""
+    flat: dict[str, Any] = {}
+    for name, value in scenario.model_dump().items():
+        is_table = isinstance(value, dict)
+        flat |= {f"{name}.{k}": v for k, v in value.items()} if is_table else {name: value}
+    return flat
+
+
+def input_files(scenario: Scenario) -> dict[str, Path]:
+    """The files that the scenario reads, by key."""
+    named = {key: value for key, value in flatten(scenario).items() if key.endswith("file")}
+    return {key: Path(value) for key, value in named.items() if value not in (None, BUILTIN)}
 
 
 def with_keys(scenario: Scenario, overrides: Mapping[str, Any]) -> Scenario:
@@ -84,9 +120,9 @@ def _assign(content: dict[str, Any], key: str, value: Any) -> None:
         content = content.setdefault(table, {})
         if not isinstance(content, dict):
             raise InputError(f"{key}: {table} is not a table. Write the key as table.key.")
-    if name.endswith("file") and isinstance(value, str | Path) and str(value).lower() != "builtin":
+    if name.endswith("file") and isinstance(value, str | Path) and str(value).lower() != BUILTIN:
         value = str(Path(value).expanduser().resolve())
-    content[name] = value
+    content[name] = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
 def _validate(content: dict[str, Any], source: str, folder: Path) -> Scenario:

@@ -159,6 +159,12 @@ class Scenario(Table):
     boards: Boards = Boards()
     radio: Radio = Radio()
 
+    @property
+    def uses_devices(self) -> bool:
+        """Whether a run holds boards or a radio that another could not use meanwhile."""
+        simulated = self.radio.kind in ("model", "iq")
+        return not simulated or any(url != "virtual" for url in self.boards.urls)
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         users, antennas, channel = self.link.users, self.link.tx_antennas, self.channel

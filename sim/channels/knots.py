@@ -1,0 +1,110 @@
+"""A smooth channel that is made at knots as the run goes, and interpolated between them."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from antenna_coding.array_types import Complex, Ints, Real
+from antenna_coding.compiled import slot_kernel
+from antenna_coding.simd import SINGLES, aligned_zeros, full, load, store
+from sim.channels.interface import LOOKBACK_SLOTS
+from sim.channels.motion import Motion
+
+KNOTS_PER_CYCLE = 8
+_POINTS = 8
+_LEAD = _POINTS // 2 - 1  # knots before time zero
+_DENOMINATORS = np.array(
+    [1 / np.prod([i - j for j in range(_POINTS) if j != i]) for i in range(_POINTS)]
+)
+
+
+class KnotChannel:
+    """A `Channel` of `shape` (U, R, N) that changes no faster than the `clock`'s Dopplers.
+
+    `make(user, knots)` gives that user's channels (block, R, N) at the next `block` knots. Knot
+    k lies k / `KNOTS_PER_CYCLE` cycles along the clock; the first few are before time zero.
+    """
+
+    def __init__(
+        self,
+        make: Callable[[int, Ints], Complex],
+        block: int,
+        clock: Motion,
+        shape: tuple[int, int, int],
+        slot_s: float,
+    ) -> None:
+        users, rank, antennas = self._shape = shape
+        span = clock.dopplers_hz.max() * slot_s * (LOOKBACK_SLOTS + 1) * KNOTS_PER_CYCLE
+        ring = (3 + int(span + _POINTS) // block) * block
+        self._make, self._block = make, block
+        self._knots = aligned_zeros((users, ring, 2 * rank * antennas), np.float32)
+        self._made = np.zeros(users, np.int64)
+        self._arguments = (
+            clock.starts_s,
+            clock.dopplers_hz,
+            clock.cycles,
+            self._knots,
+            self._made,
+            np.zeros(_POINTS, np.float32),
+        )
+
+    def at(self, start_s: float, offsets_s: Real) -> Complex:
+        out = np.empty((len(offsets_s), *self._shape), np.complex64)
+        parts = out.view(np.float32)
+        while (user := _interpolate(start_s, offsets_s, *self._arguments, parts)) >= 0:
+            made, block = self._made[user], self._block
+            first = made % self._knots.shape[1]
+            values = self._make(user, np.arange(made, made + block) - _LEAD)
+            self._knots[user, first : first + block].view(np.complex64)[:] = values.reshape(
+                block, -1
+            )
+            self._made[user] += block
+        return out
+
+
+@slot_kernel
+def _interpolate(
+    start_s: float,
+    offsets_s: Real,
+    starts_s: Real,
+    dopplers_hz: Real,
+    cycles: Real,
+    knots: Real,
+    made: Ints,
+    weights: Real,
+    out: Real,
+) -> int:
+    """Lagrange interpolation of the knots' ring. Returns a user who needs more knots, or -1."""
+    users, ring, size = knots.shape
+    flat, step = out.flat, 0
+    for t in range(len(offsets_s)):
+        time = start_s + offsets_s[t]
+        while step + 1 < len(starts_s) and starts_s[step + 1] <= time:
+            step += 1
+        for u in range(users):
+            place = cycles[step, u] + (time - starts_s[step]) * dopplers_hz[step, u]
+            first = int(place * KNOTS_PER_CYCLE)
+            if first + _POINTS > made[u]:
+                return u
+            if first < made[u] - ring:
+                raise ValueError("the channel was asked for a time that it no longer holds")
+            x = place * KNOTS_PER_CYCLE - first + _LEAD
+            for i in range(_POINTS):
+                weight = _DENOMINATORS[i]
+                for j in range(_POINTS):
+                    weight *= x - j if j != i else 1.0
+                weights[i] = weight
+            first %= ring
+            target = (t * users + u) * size
+            for j in range(0, size - SINGLES + 1, SINGLES):
+                value = full(knots, 0)
+                for i in range(_POINTS):
+                    knot = first + i - ring * (first + i >= ring)
+                    value += load(knots, (u * ring + knot) * size + j) * weights[i]
+                store(out, target + j, value)
+            for j in range(size - size % SINGLES, size):
+                rest = np.float32(0)
+                for i in range(_POINTS):
+                    rest += knots[u, first + i - ring * (first + i >= ring), j] * weights[i]
+                flat[target + j] = rest
+    return -1
