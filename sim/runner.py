@@ -29,7 +29,7 @@ class Progress(NamedTuple):
 
     done: int
     slots: int
-    sum_rate: float
+    sum_rate: float | None
 
 
 def run_scenario(
@@ -39,11 +39,13 @@ def run_scenario(
     record: bool = False,
     progress: Callable[[Progress], None] | None = None,
     stop: Callable[[], bool] = lambda: False,
+    assemble: Callable[[Setup, ExitStack, Path | None], tuple[Rig, Trial]] | None = None,
 ) -> dict[str, Any]:
     """Run a scenario and return its summary, writing the run's folder if one is given.
 
     The run ends early, with a whole folder, once `stop` returns true. If a device fails, the
-    folder is completed with the slots done so far before the error is raised.
+    folder is completed with the slots done so far before the error is raised. `assemble` replaces
+    the rig and the trial that the scenario describes.
     """
     setup = Setup(scenario)
     if record and (scenario.radio.kind == "model" or folder is None):
@@ -53,8 +55,11 @@ def run_scenario(
         )
     with ExitStack() as stack:
         stack.enter_context(threadpool_limits(1))
-        rig, trial = _assemble(setup, stack, folder if record else None)
+        rig, trial = (assemble or assemble_run)(setup, stack, folder if record else None)
         writer = stack.enter_context(RunWriter(folder, scenario)) if folder else None
+        if folder and not record:
+            for stale in (folder / "recording").glob("*.sigmf-*"):
+                stale.unlink()
         done, loop_s = 0, 0.0
         try:
             with _no_garbage_collection():
@@ -78,7 +83,8 @@ def run_scenario(
     return summary
 
 
-def _assemble(setup: Setup, stack: ExitStack, record_to: Path | None) -> tuple[Rig, Trial]:
+def assemble_run(setup: Setup, stack: ExitStack, record_to: Path | None) -> tuple[Rig, Trial]:
+    """The boards, the radio and the loops. `stack` closes them."""
     scenario = setup.scenario
     if scenario.radio.kind != "model":
         from sim.air import open_air

@@ -8,6 +8,7 @@ import numpy as np
 
 from antenna_coding.antenna_file import load_antenna
 from antenna_coding.codebook import load_codebook
+from antenna_coding.errors import InputError
 from antenna_coding.files import MEGABYTE
 from antenna_coding.text import read_text
 from pixloop.report import air, hardware, page
@@ -118,7 +119,9 @@ def _codewords(scenario: Scenario, digest: Digest) -> Iterator[Html]:
     use = page.figure(drawing, f"{len(counts):,} of {len(codebook):,} codewords carried data.")
 
     antenna, common = load_antenna(scenario.antenna.file), counts.most_common(5)
-    if antenna.switches != codebook.switches:
+    try:
+        codebook.check_antenna(antenna)
+    except InputError:  # a run from a calibration, or by probing, needs no model
         yield page.section("Codewords", use)
         return
     drawing, polar = page.new_figure(1, len(common), 2.2, subplot_kw={"projection": "polar"})
