@@ -2,15 +2,18 @@
 
 import hashlib
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from antenna_coding.array_types import Bits, Complex, Real
 from antenna_coding.errors import InputError
+from antenna_coding.sphere import overlaps
 
 FREE_SPACE_OHM = 376.730313668
 LIGHT_SPEED = 299_792_458.0
 SOURCE_OHM = 50.0
+MAX_SWITCHES = 512
 
 
 def parse_coder(text: str, switches: int) -> Bits:
@@ -27,6 +30,15 @@ def parse_coder(text: str, switches: int) -> Bits:
 def format_coder(coder: Bits) -> str:
     """The inverse of `parse_coder`."""
     return "".join("01"[bit] for bit in coder.tolist())
+
+
+def scattering(z: Complex) -> Complex:
+    """S (N, N) for 50 ohm at every port."""
+    source = SOURCE_OHM * np.eye(len(z))
+    try:
+        return np.asarray(np.linalg.solve(z + source, z - source), complex)
+    except np.linalg.LinAlgError as error:
+        raise InputError("Z has a negative resistance. Check its sign and its unit.") from error
 
 
 def port_currents(z: Complex, coders: Bits) -> Complex:
@@ -70,9 +82,15 @@ class FarField:
         """R (Q + 1, Q + 1) such that i^H R i / 2 is the radiated power; None for a cut."""
         if self.solid_angles is None:
             return None
-        weighted = (self.field * np.sqrt(self.solid_angles)[:, None]).astype(complex)
-        rows = weighted.reshape(-1, weighted.shape[-1])
-        return np.asarray(rows.conj().T @ rows / FREE_SPACE_OHM)
+        return overlaps(self.field, self.solid_angles) / FREE_SPACE_OHM
+
+
+class Check(NamedTuple):
+    """The outcome of a check: its `status` is ok, warning, failed or skipped."""
+
+    name: str
+    status: str
+    detail: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +100,7 @@ class Antenna:
     The rows of `eoc` are the angles that the channel arrives from, E-theta and then E-phi, each
     scaled by the root of its share of the scattering. `directions` (K, 2) gives their theta and
     phi in degrees, and `layout` (Q + 1, 2) the ports' x and y in metres, where known.
+    An imported antenna has `notes` on what was assumed, and the checks that needed its files.
     """
 
     z: Complex
@@ -91,6 +110,8 @@ class Antenna:
     directions: Real | None = None
     far_field: FarField | None = None
     layout: Real | None = None
+    notes: tuple[str, ...] = ()
+    import_checks: tuple[Check, ...] = ()
 
     @property
     def switches(self) -> int:
@@ -137,8 +158,8 @@ class Antenna:
         coders = self.probe_coders(6)
         impedance, patterns = self.input_impedance(coders), self.pattern(coders)
         reflection = (impedance - SOURCE_OHM) / (impedance + SOURCE_OHM)
-        overlaps = abs(patterns @ patterns.conj().T)[np.triu_indices(len(coders), 1)]
-        return tuple(np.r_[reflection.real, reflection.imag, overlaps].round(6).tolist())
+        alike = abs(patterns @ patterns.conj().T)[np.triu_indices(len(coders), 1)]
+        return tuple(np.r_[reflection.real, reflection.imag, alike].round(6).tolist())
 
 
 def unit_rows(rows: Complex) -> Complex:

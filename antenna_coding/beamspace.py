@@ -62,7 +62,10 @@ class Beamspace:
         from a 50 ohm source: feed mismatch, switch loss and, where the antenna has absolute
         full-sphere patterns, its own loss. The axes do not depend on `realized` or `switch`.
         """
-        axes = principal_axes(antenna.pattern(antenna.probe_coders(512)), error)
+        # Eoc may have a row for every degree of the sphere, but its rank is at most Q + 1.
+        span, compact = np.linalg.qr(antenna.eoc)
+        probes = unit_rows(antenna.currents(antenna.probe_coders(512)) @ compact.T)
+        axes = span.conj() @ principal_axes(probes, error)
         z, to_bare = antenna.z, np.eye(len(antenna.z), dtype=complex)
         if switch != IDEAL:
             frequency_hz = antenna.frequency_hz or frequency_hz

@@ -13,6 +13,7 @@ import numpy as np
 from antenna_coding.antenna import LIGHT_SPEED, Antenna, FarField
 from antenna_coding.array_types import Complex, Real
 from antenna_coding.errors import InputError
+from antenna_coding.sphere import solid_angles
 
 MAX_GRID = 11
 STEP_DEG = 5
@@ -97,15 +98,14 @@ def build_antenna(design: WireGrid, angles: int = 72) -> Antenna:
         sphere.append(_field(context.get_radiation_pattern(2 * port + 1)))
     z = np.linalg.inv(np.array(admittance).T)
     phi, theta = np.indices((phis, thetas)).reshape(2, -1) * float(STEP_DEG)
-    edges = np.radians(np.clip([theta - STEP_DEG / 2, theta + STEP_DEG / 2], 0, 180))
-    solid_angles = (np.cos(edges[0]) - np.cos(edges[1])) * np.radians(STEP_DEG)
+    everywhere = np.c_[theta, phi]
     return Antenna(
         z,
         np.stack(plane, axis=-1).reshape(2 * angles, -1) @ z,
         name=f"wire grid {design.grid}x{design.grid}",
         frequency_hz=design.frequency_hz,
         directions=np.c_[np.full(angles, 90.0), np.arange(angles) * 360 / angles],
-        far_field=FarField(np.c_[theta, phi], np.stack(sphere, axis=-1) @ z, solid_angles),
+        far_field=FarField(everywhere, np.stack(sphere, axis=-1) @ z, solid_angles(everywhere)),
         layout=gaps.mean(axis=1),
     )
 

@@ -1,35 +1,178 @@
 """`pixloop antenna`."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from pixloop.cli.terminal import group, note, say
+from pixloop.cli.terminal import Json, group, note, say, say_json, say_table
 
 app = group("Build, import and inspect antennas.")
-
-
-@app.callback()
-def _commands() -> None:
-    """Keeps this a group of commands."""
+Out = Annotated[Path, typer.Option(metavar="A.npz", help="The antenna file to write.")]
 
 
 @app.command()
 def build(
-    out: Annotated[Path, typer.Option(help="The antenna file to write.")] = Path("antenna.npz"),
+    out: Out = Path("antenna.npz"),
     grid: Annotated[int, typer.Option(help="Pixels along a side.")] = 5,
     aperture: Annotated[float, typer.Option(help="The side in wavelengths.")] = 0.5,
     frequency: Annotated[str, typer.Option(help="With its unit.")] = "2.4GHz",
     angles: Annotated[int, typer.Option(help="Channel directions in the plane.")] = 72,
+    json: Json = False,
 ) -> None:
     """Solve a wire-grid pixel antenna with NEC-2. The defaults give the built-in antenna."""
     from antenna_coding.antenna_file import save_antenna
+    from antenna_coding.antenna_summary import summarize
     from antenna_coding.units import parse_frequency
     from antenna_coding.wire_grid import WireGrid, build_antenna
 
     design = WireGrid(grid, aperture, parse_frequency(frequency))
+    _check_out(out, ".npz")
     note(f"Solving a {grid} x {grid} grid.")
     antenna = build_antenna(design, angles)
     save_antenna(antenna, out)
-    say(f"Wrote {out}: {antenna.switches} switches.")
+    _print(summarize(antenna), json, out)
+
+
+@app.command("import")
+def import_(
+    network: Annotated[
+        Path, typer.Argument(metavar="NETWORK", help="A Touchstone, .mat or .npz file.")
+    ],
+    out: Out,
+    patterns: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="[PATTERN]...",
+            help="Each port's far field (.ffs, CST .txt, .ffd, .ffe), their folder, or one .mat.",
+        ),
+    ] = None,
+    frequency: Annotated[
+        str | None, typer.Option(help="Such as 2.4GHz; needed if the files leave a choice.")
+    ] = None,
+    feed: Annotated[int, typer.Option(help="The port that is the feed.")] = 1,
+    cut: Annotated[
+        str, typer.Option(help="Where the channel arrives from: sphere, theta=90, phi=0, ...")
+    ] = "sphere",
+    step: Annotated[
+        float, typer.Option(help="Thin the channel's sphere to this many degrees; 0 keeps all.")
+    ] = 5.0,
+    drive: Annotated[
+        str | None,
+        typer.Option(help="The solver's source, if the files do not state it: 1W, 1V or 1A."),
+    ] = None,
+    termination: Annotated[
+        float | None,
+        typer.Option(help="Ohms on the ports in the solve, if not the network's reference."),
+    ] = None,
+    variable: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ROLE=NAME", help="A MATLAB variable, as in z=Zant; may repeat."),
+    ] = None,
+    ports_in: Annotated[
+        str | None,
+        typer.Option(metavar="rows|columns", help="Where a square MATLAB pattern has its ports."),
+    ] = None,
+    name: Annotated[str | None, typer.Option(help="Default: the network's file name.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Keep it though a check fails.")] = False,
+    json: Json = False,
+) -> None:
+    """Make an antenna from a solver's network and far fields, and check it."""
+    from antenna_coding.antenna_file import save_antenna
+    from antenna_coding.antenna_summary import summarize
+    from antenna_coding.readers.importer import import_antenna
+    from antenna_coding.units import parse_frequency
+
+    _check_out(out, ".npz", network, *patterns or [])
+    antenna = import_antenna(
+        network,
+        patterns or [],
+        frequency_hz=None if frequency is None else parse_frequency(frequency),
+        feed=feed,
+        cut=cut,
+        step_deg=step,
+        drive=drive,
+        termination_ohm=termination,
+        variables=dict(text.partition("=")[::2] for text in variable or []),
+        ports_in=ports_in and ports_in.lower(),
+        name=name,
+        force=force,
+        report=note if json else say,
+    )
+    summary = summarize(antenna)
+    save_antenna(antenna, out)
+    if not json:
+        say()
+    _print(summary, json, out)
+
+
+@app.command()
+def show(
+    antenna: Annotated[str, typer.Argument(metavar="[A]", help="An antenna file.")] = "builtin",
+    coder: Annotated[
+        str | None, typer.Option(metavar="BITS", help="Switch 1 first; 1 is open.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", "--plot", metavar="PAGE.html", help="Plot patterns on a page."),
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Print an antenna's checks, N_eff and feed match, and one coder's impedance and gain."""
+    from antenna_coding.antenna import parse_coder
+    from antenna_coding.antenna_file import load_antenna
+    from antenna_coding.antenna_summary import summarize, summarize_coder
+
+    loaded = load_antenna(antenna)
+    bits = None if coder is None else parse_coder(coder, loaded.switches)
+    summary = summarize(loaded) | ({} if bits is None else summarize_coder(loaded, bits))
+    if out is not None:
+        from pixloop.report.antenna_page import write_antenna_page
+
+        _check_out(out, ".html")
+        write_antenna_page(out, loaded, summary, bits)
+    assumptions = [line for line in loaded.notes if not line.startswith(" ")]
+    if assumptions and not json:
+        say("\n".join(assumptions) + "\n")
+    _print(summary, json, out)
+    if out is None and not json:
+        note("Add --out antenna.html to plot the patterns.")
+
+
+@app.command()
+def inspect(
+    file: Annotated[Path, typer.Argument(help="A network, far-field or MATLAB file.")],
+    json: Json = False,
+) -> None:
+    """Print what one exported file holds, as the import reads it."""
+    from antenna_coding.readers.inspection import inspect_file
+    from pixloop.report.antenna_facts import file_rows
+
+    facts = inspect_file(file)
+    if json:
+        say_json(facts)
+    else:
+        say_table(file_rows(facts))
+
+
+def _check_out(out: Path, suffix: str, *inputs: Path) -> None:
+    from antenna_coding.errors import InputError
+
+    if out.suffix.lower() != suffix:
+        raise InputError(f"--out {out}: the name must end in {suffix}.")
+    if any(out.resolve() == path.resolve() for path in inputs):
+        raise InputError(f"--out {out} would replace an input. Choose another name.")
+
+
+def _print(summary: Mapping[str, Any], json: bool, written: Path | None) -> None:
+    from pixloop.report.antenna_facts import antenna_rows, check_rows
+
+    if json:
+        say_json({**summary, "out": written and str(written)})
+        return
+    say_table(antenna_rows(summary))
+    say()
+    say_table(check_rows(summary))
+    if written is not None:
+        say(f"\nWrote {written}.")

@@ -1,0 +1,60 @@
+"""An antenna's figures in words, for the terminal and for its page."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from antenna_coding.units import format_frequencies, format_frequency
+
+Rows = list[tuple[str, ...]]
+
+
+def antenna_rows(summary: Mapping[str, Any]) -> Rows:
+    """Labels and values for `antenna_summary.summarize`, and `summarize_coder` if it is there."""
+    match, hertz = summary["feed_match"], summary["frequency_hz"]
+    rows: Rows = [
+        ("Antenna", summary["name"]),
+        ("Switches", str(summary["switches"])),
+        ("Frequency", format_frequency(hertz) if hertz else "not stated"),
+        ("Rows of Eoc", str(summary["eoc_rows"])),
+        ("N_eff", str(summary["n_eff"])),
+        (
+            "Power accepted from 50 ohm",
+            f"median {match['accepted_median']:.0%}; {match['accepted_p10']:.0%} to "
+            f"{match['accepted_p90']:.0%} for the middle 80% of {match['coders']} coders",
+        ),
+        ("Coders with S11 under -10 dB", f"{match['well_matched_share']:.1%}"),
+    ]
+    if "coder" not in summary:
+        return rows
+    rows += [
+        ("Coder", summary["coder"]),
+        ("Input impedance", f"{complex(*summary['input_impedance']):.3f} ohm"),
+        ("S11", f"{summary['s11_db']:.2f} dB ({summary['accepted_share']:.1%} accepted)"),
+    ]
+    gain = "unknown: the patterns have no absolute level"
+    if "peak_realized_gain_dbi" in summary:
+        theta, phi = summary["peak_direction_deg"]
+        gain = f"{summary['peak_realized_gain_dbi']:.2f} dBi at theta {theta:g}, phi {phi:g}"
+    rows.append(("Peak realised gain", gain))
+    if "total_efficiency" in summary:
+        rows.append(("Total efficiency", f"{summary['total_efficiency']:.1%}"))
+    return rows
+
+
+def check_rows(summary: Mapping[str, Any]) -> Rows:
+    """Each check's name, status and detail."""
+    return [(check["name"], check["status"], check["detail"]) for check in summary["checks"]]
+
+
+def file_rows(facts: Mapping[str, Any]) -> Rows:
+    """Labels and values for `inspection.inspect_file`."""
+    rows: Rows = []
+    for key, value in facts.items():
+        if key == "variables":
+            rows += [(name, " x ".join(map(str, shape)) or "1") for name, shape in value.items()]
+        elif key == "frequencies_hz":
+            rows.append(("frequencies", format_frequencies(value)))
+        else:
+            number = complex(*value) if isinstance(value, list) else value
+            rows.append((key, number if isinstance(number, str) else f"{number:.7g}"))
+    return rows

@@ -1,0 +1,85 @@
+"""The page that `pixloop antenna show --out` writes."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from antenna_coding.antenna import Antenna, format_coder
+from antenna_coding.antenna_summary import WELL_MATCHED, decibels, sample_coders
+from antenna_coding.array_types import Bits
+from antenna_coding.beamspace import N_EFF_ERROR, Beamspace
+from antenna_coding.sphere import solid_angles
+from pixloop.report import page
+from pixloop.report.antenna_facts import antenna_rows, check_rows
+from pixloop.report.patterns import draw_pattern
+
+_SHOWN = 4
+_RANGE_DB = 25
+
+
+def write_antenna_page(
+    path: Path, antenna: Antenna, summary: Mapping[str, Any], coder: Bits | None
+) -> None:
+    """The figures, the checks, and the patterns of `coder` or else of the best-matched coders."""
+    coders = sample_coders(antenna)
+    shares = antenna.accepted_share(coders)
+    shown = coders[np.argsort(-shares)[:_SHOWN]] if coder is None else coder[None]
+    names = [(letter, format_coder(each)) for letter, each in zip("ABCD", shown, strict=False)]
+    drawing, (match, energy) = page.new_figure(1, 2)
+    match.hist(100 * shares.clip(0, 1), bins=20, range=(0, 100))
+    match.axvline(100 * WELL_MATCHED, color="#555555", linestyle="--")
+    match.set(xlabel="power accepted from 50 ohm (%)", ylabel="coders")
+    power = (abs(Beamspace.of(antenna).patterns(antenna.probe_coders(512))) ** 2).mean(axis=0)
+    left_out = np.maximum(1 - power.cumsum(), 1e-7)
+    energy.semilogy(np.arange(1, len(power) + 1), left_out, "o-", markersize=4)
+    energy.axhline(N_EFF_ERROR, color="#555555", linestyle="--")
+    energy.xaxis.get_major_locator().set_params(integer=True)
+    energy.set(xlabel="beamspace directions kept", ylabel="pattern energy left out")
+    caption = (
+        "Left: the spread of feed match; the dashed line is S11 = -10 dB. Right: N_eff is the "
+        "first point under the dashed line."
+    )
+    parts = [
+        page.table(antenna_rows(summary)),
+        page.section("Checks", page.table(check_rows(summary))),
+        page.section("Feed match and N_eff", page.figure(drawing, caption)),
+        page.section(
+            "Patterns" if coder is not None else "Patterns of the best-matched coders",
+            page.table(names),
+            _cuts(antenna, shown),
+            *_maps(antenna, shown),
+        ),
+    ]
+    if antenna.notes:
+        parts.append(page.listing("How it was imported", "\n".join(antenna.notes)))
+    page.write_page(path, f"Antenna: {antenna.name}", parts)
+
+
+def _cuts(antenna: Antenna, coders: Bits) -> page.Html:
+    drawing, axes = page.new_figure(1, len(coders), 2.8, subplot_kw={"projection": "polar"})
+    for each, letter, coder in zip(axes, "ABCD", coders, strict=False):
+        meaning = draw_pattern(each, antenna, coder)
+        each.set_title(letter, loc="left")
+    return page.figure(drawing, f"Power in dB below the peak. The angle is {meaning}.")
+
+
+def _maps(antenna: Antenna, coders: Bits) -> list[page.Html]:
+    """Realised gain over theta and phi, for an antenna that has it on a grid."""
+    if antenna.far_field is None or solid_angles(antenna.far_field.directions) is None:
+        return []
+    theta, phi = antenna.far_field.directions.T
+    thetas, phis, order = np.unique(theta), np.unique(phi), np.lexsort((phi, theta))
+    gains = np.array([antenna.realized_gain(coder) for coder in coders])[:, order]
+    top = decibels(gains.max())
+    levels = 10 * np.log10(np.maximum(gains, 1e-30)).reshape(-1, len(thetas), len(phis))
+    rows, columns = (1 + len(coders)) // 2, min(len(coders), 2)
+    drawing, axes = page.new_figure(rows, columns, 4.6, sharex=True, sharey=True)
+    for each, letter, level in zip(axes, "ABCD", levels, strict=False):
+        mesh = each.pcolormesh(phis, thetas, level, vmin=top - _RANGE_DB, vmax=top)
+        each.set(xlabel="phi (degrees)", ylabel="theta (degrees)", ylim=(thetas[-1], thetas[0]))
+        each.set_title(letter, loc="left")
+        each.label_outer()
+    drawing.colorbar(mesh, ax=axes, label="dBi")
+    return [page.figure(drawing, "Realised gain from a 50 ohm source, both polarisations.")]
