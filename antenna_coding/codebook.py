@@ -52,9 +52,10 @@ class Codebook:
         branching: int,
         layers: int,
         training: Mapping[str, Any],
+        space: Beamspace | None = None,
     ) -> "Codebook":
-        """A codebook that is tied to `antenna`, with its pilot states chosen."""
-        patterns = Beamspace.of(antenna).patterns(coders)
+        """A codebook that is tied to `antenna`, with pilot states that suit `space`."""
+        patterns = (space or Beamspace.of(antenna)).patterns(coders)
         pilots = choose_pilots(patterns, principal_axes(patterns, N_EFF_ERROR).shape[1])
         identity = antenna.name, antenna.signature()
         return cls(coders, branching, layers, tuple(pilots.tolist()), *identity, training)

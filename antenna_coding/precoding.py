@@ -31,6 +31,18 @@ def precode(rows: Complex, kind: PrecoderKind = "zf") -> Complex:
     return out.reshape(*batch, antennas, users)
 
 
+def improve_precoder(rows: Complex, precoder: Complex) -> Complex:
+    """Fractional programming to convergence for rows (U, N), never ending below `precoder`.
+
+    It climbs from that precoder and from a fresh one, which can bring back a user who had been
+    given no power, and keeps the better.
+    """
+    rows, work = np.ascontiguousarray(rows, complex), workspace(rows.shape[1])
+    starts = np.array([precoder, precode(rows, "fp")])
+    rates = [_climb(rows, len(rows), 500, 1e-6, work, start) for start in starts]
+    return np.asarray(starts[np.argmax(rates)])
+
+
 def sinr(rows: Complex, precoders: Complex) -> Real:
     """SINR (..., U) of rows (..., U, N) under precoders (..., N, U), with unit noise."""
     gains = abs(rows @ precoders) ** 2
@@ -61,17 +73,24 @@ def precode_into(rows: Complex, users: int, kind: int, work: Complex, out: Compl
     if kind == _FP:
         rival = work[3]
         _invert_channel(rows, users, _WATERFILLING, work, rival)
-        rate, rival_rate = _rate(rows, users, out), _rate(rows, users, rival)
-        if rival_rate > rate:
-            rate = rival_rate
+        if _rate(rows, users, rival) > _rate(rows, users, out):
             for n in range(rows.shape[1]):
                 for u in range(users):
                     out[n, u] = rival[n, u]
-        for _ in range(FP_ITERATIONS):
-            fp_step(rows, users, work, out)
-            previous, rate = rate, _rate(rows, users, out)
-            if rate - previous < 1e-4:
-                break
+        _climb(rows, users, FP_ITERATIONS, 1e-4, work, out)
+
+
+@slot_kernel
+def _climb(
+    rows: Complex, users: int, steps: int, settled: float, work: Complex, precoder: Complex
+) -> float:
+    rate = _rate(rows, users, precoder)
+    for _ in range(steps):
+        fp_step(rows, users, work, precoder)
+        previous, rate = rate, _rate(rows, users, precoder)
+        if rate - previous < settled:
+            break
+    return rate
 
 
 @slot_kernel

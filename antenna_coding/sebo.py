@@ -1,17 +1,37 @@
 """Successive exhaustive Boolean optimization (SEBO) of one coder."""
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from antenna_coding.array_types import Bits, Complex, Ints, Real
+from antenna_coding.array_types import Bits, Complex, Ints
 from antenna_coding.beamspace import Beamspace
+from antenna_coding.block_patterns import block_memory, fill_patterns
 from antenna_coding.compiled import kernel
+from antenna_coding.errors import InputError
+from antenna_coding.objectives import Objective, mean_scores
 
-Objective = Callable[[Complex], Real]
-"""Scores (M,) for patterns (M, R); greater is better."""
-
+MAX_BLOCK = 14
+MAX_FLIPS = 1000
 MAX_SWEEPS = 20
+TIE = 1e-5
+"""A smaller gain, in bit/s/Hz, is single-precision rounding."""
+
+
+class Found(NamedTuple):
+    """The best coder met, its rate in bit/s/Hz, and how many candidates were scored."""
+
+    coder: Bits
+    rate: float
+    candidates: int
+
+
+def check_effort(block: int, flips: int) -> None:
+    """Refuse a block size or a number of flips that SEBO does not take."""
+    if not 1 <= block <= MAX_BLOCK:
+        raise InputError(f"--block is {block}; choose 1 to {MAX_BLOCK} switches.")
+    if not 0 <= flips <= MAX_FLIPS:
+        raise InputError(f"--flips is {flips}; choose 0 to {MAX_FLIPS}.")
 
 
 def sebo(
@@ -19,87 +39,67 @@ def sebo(
     objective: Objective,
     start: Bits,
     rng: np.random.Generator,
-    block: int = 4,
-    flips: int = 0,
-) -> tuple[Bits, float]:
-    """A coder that scores at least as well as `start`, and its score.
+    block: int,
+    flips: int,
+) -> Found:
+    """A coder that scores at least as well as `start`.
 
-    Blocks of `block` switches are searched exhaustively in turn until none improves. Then,
-    `flips` times, up to `block` random switches are flipped and the search resumes from there.
+    The switches are dealt at random into blocks of `block`, which are searched exhaustively in
+    turn, until a whole sweep gains nothing. Then, `flips` times, up to `block` random switches of
+    the best coder are flipped and the search resumes from there.
     """
-    best, best_value = _descend(space, objective, start, rng, block)
-    for _ in range(flips):
-        trial = best.copy()
-        count = rng.integers(1, min(block, len(best)) + 1)
-        trial[rng.choice(len(best), count, replace=False)] ^= 1
-        trial, value = _descend(space, objective, trial, rng, block)
-        if value > best_value:
-            best, best_value = trial, value
-    return best, best_value
-
-
-def _descend(
-    space: Beamspace, objective: Objective, start: Bits, rng: np.random.Generator, block: int
-) -> tuple[Bits, float]:
-    coder, value = start.copy(), -np.inf
-    for _ in range(MAX_SWEEPS):
-        order, improved = rng.permutation(len(coder)), False
-        for first in range(0, len(coder), block):
-            switches = order[first : first + block]
-            responses = block_responses(space.z, space.outputs, coder, switches)
-            scores = objective(space.normalize(responses))
-            places = np.arange(len(switches))
-            now, best = int(coder[switches] @ (1 << places)), int(scores.argmax())
-            if scores[best] > scores[now] + 1e-6 * abs(scores[now]):
-                coder[switches], now, improved = (best >> places) & 1, best, True
-            value = float(scores[now])
-        if not improved:
-            break
-    return coder, value
+    network = space.z, space.outputs, space.rank, space.radiated
+    best = np.array(start, np.uint8)
+    score, candidates = _search(network, objective, best, rng, min(block, len(best)), flips)
+    return Found(best, score + float(objective.offsets.mean()), candidates)
 
 
 @kernel
-def block_responses(z: Complex, outputs: Complex, coder: Bits, switches: Ints) -> Complex:
-    """`outputs` times the port currents, for all 2^J settings of J switches.
+def _shuffle(order: Ints, rng: np.random.Generator) -> None:
+    for i in range(1, len(order)):
+        j = int(rng.random() * (i + 1))
+        order[i], order[j] = order[j], order[i]
 
-    Bit j of a row's number is the state of switches[j]. The closed ports outside the block are
-    eliminated once; a Gray-code walk then changes one switch at a time by a rank-one update.
-    """
-    size = len(switches)
-    outside = coder == 0
-    outside[switches] = False
-    ports = np.concatenate((np.flatnonzero(outside), switches, np.array([-1]))) + 1
-    fixed, width = len(ports) - size - 1, len(ports)
-    # Columns are port currents, the feed last. Rows are port voltages and then the outputs.
-    table = np.empty((width, width - 1 + len(outputs)), np.complex128)
-    for j in range(width):
-        for i in range(width - 1):
-            table[j, i] = z[ports[i], ports[j]]
-        table[j, width - 1 :] = outputs[:, ports[j]]
-    for k in range(fixed):
-        for j in range(k + 1, width):
-            factor = table[j, k] / table[k, k]
-            for i in range(k + 1, table.shape[1]):
-                table[j, i] -= factor * table[k, i]
-    table = table[fixed:, fixed:].copy()
 
-    responses = np.empty((1 << size, len(outputs)), np.complex128)
-    setting = (1 << size) - 1
-    responses[setting] = table[size, size:]
-    for step in range(1, 1 << size):
-        k = 0
-        while not step >> k & 1:
-            k += 1
-        # Swap the roles of port k's current and voltage: whichever is held at zero changes.
-        pivot = 1 / table[k, k]
-        table[k] *= pivot
-        for j in range(size + 1):
-            if j != k:
-                factor = table[j, k]
-                for i in range(table.shape[1]):
-                    table[j, i] -= factor * table[k, i]
-                table[j, k] = -factor * pivot
-        table[k, k] = pivot
-        setting ^= 1 << k
-        responses[setting] = table[size, size:]
-    return responses
+@kernel
+def _search(
+    network: tuple[Complex, Complex, int, bool],
+    objective: Objective,
+    best: Bits,
+    rng: np.random.Generator,
+    size: int,
+    flips: int,
+) -> tuple[float, int]:
+    count = len(best)
+    memory = block_memory(count + 1, len(network[1]), size, objective.matrices.shape[1])
+    order, best_score, candidates = np.arange(count), -np.inf, 0
+    for attempt in range(flips + 1):
+        coder, score = best.copy(), -np.inf
+        if attempt:
+            _shuffle(order, rng)
+            for j in range(1 + int(rng.random() * size)):
+                coder[order[j]] ^= 1
+        for _ in range(MAX_SWEEPS):
+            _shuffle(order, rng)
+            improved = False
+            for end in range(size, count + size, size):
+                switches = order[min(end, count) - size : min(end, count)]
+                fill_patterns(network, coder, switches, memory)
+                scores = mean_scores(objective, memory[3])
+                candidates += 1 << size
+                now = 0
+                for j in range(size):
+                    now += (coder[switches[j]] == 0) << j
+                score = scores[now]
+                for setting in range(1 << size):
+                    if scores[setting] > score + TIE:
+                        score, now, improved = scores[setting], setting, True
+                for j in range(size):
+                    coder[switches[j]] = 1 - (now >> j & 1)
+            if not improved or size == count:
+                break
+        if score > best_score + TIE:
+            best_score = score
+            for q in range(count):
+                best[q] = coder[q]
+    return best_score, candidates

@@ -1,100 +1,257 @@
 """Codebook training: the generalised Lloyd algorithm with SEBO centroids, layer by layer."""
 
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+import math
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import asdict, dataclass
-from itertools import repeat
+from typing import Any, Literal, TypeVar, get_args
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from antenna_coding.antenna import Antenna
 from antenna_coding.array_types import Bits, Ints
 from antenna_coding.beamspace import N_EFF_ERROR, Beamspace
 from antenna_coding.codebook import MAX_CODEWORDS, Codebook, tree_size
 from antenna_coding.errors import InputError
-from antenna_coding.sebo import sebo
-from antenna_coding.switches import PRESETS
-from antenna_coding.training_metric import Metric, Samples
+from antenna_coding.files import MEGABYTE
+from antenna_coding.link import Gain, check_link, choose_switch, make_space, one_of
+from antenna_coding.lloyd import CHUNK, SEARCH_SAMPLES, Lloyd
+from antenna_coding.objectives import Objective
+from antenna_coding.packing import spread
+from antenna_coding.sebo import check_effort, sebo
+from antenna_coding.switches import Switch
+from antenna_coding.training_metric import Link
+
+T = TypeVar("T")
+Metric = Literal["online", "paper"]
+Start = Literal["spread", "random"]
+Progress = Callable[[int, int], None]
+
+MAX_SAMPLE_BYTES = 700 * MEGABYTE
+_SAMPLES_A_CANDIDATE = 24
+_MOST_CANDIDATES = 32_768
+_CANDIDATE_COST = 200  # as samples in a Lloyd iteration
+_SMALLEST_GROUP = 8  # samples for each codeword of a sub-codebook
 
 
 @dataclass(frozen=True)
 class TrainingSettings:
-    """What to train. A flat codebook of D bits has `branching` 2^D and one layer."""
+    """What to train. A flat codebook of D bits has `branching` 2^D and one layer.
+
+    `tx_antennas` defaults to `users`, and `samples` to a number that suits the codebook's size.
+    `switch` names a preset, whose values the three fields after it replace.
+    """
 
     branching: int = 3
     layers: int = 6
     users: int = 4
-    tx_antennas: int = 4
+    tx_antennas: int | None = None
     snr_db: float = 20.0
-    samples: int = 80_000
+    metric: Metric = "online"
+    start: Start = "spread"
+    gain: Gain = "normalized"
+    switch: str = "ideal"
+    switch_on_ohm: float | None = None
+    switch_off_pf: float | None = None
+    switch_series_nh: float | None = None
+    frequency_hz: float | None = None
+    samples: int | None = None
     iterations: int = 4
     block: int = 4
+    flips: int = 1
     seed: int = 0
-    gain: str = "normalized"
-    switch: str = "ideal"
-    frequency_hz: float | None = None
 
     def __post_init__(self) -> None:
         if self.branching < 2 or not 1 <= self.layers <= 15 or self.codewords > MAX_CODEWORDS:
             raise InputError(
-                f"choose --bits, or --branching and --layers, for 2 to {MAX_CODEWORDS} codewords."
+                f"--branching {self.branching} and --layers {self.layers}: choose a branching of "
+                f"at least 2 and at least one layer, for at most {MAX_CODEWORDS} codewords."
             )
-        if not 1 <= self.users <= self.tx_antennas:
-            raise InputError("--users must be from 1 to --tx-antennas.")
+        check_link(self.users, self.antennas, self.snr_db)
+        check_effort(self.block, self.flips)
+        one_of("--metric", self.metric, get_args(Metric))
+        one_of("--start", self.start, get_args(Start))
+        one_of("--gain", self.gain, get_args(Gain))
+        self.diode()
+        if not 1 <= self.iterations <= 1000:
+            raise InputError(f"--iterations is {self.iterations}; choose 1 to 1000.")
+        if self.samples is not None and self.samples < 1:
+            raise InputError(f"--samples is {self.samples}; choose at least 1.")
+        if self.seed < 0:
+            raise InputError(f"--seed is {self.seed}; choose 0 or more.")
 
     @property
     def codewords(self) -> int:
         """The size of the codebook."""
         return tree_size(self.branching, self.layers)
 
+    @property
+    def antennas(self) -> int:
+        """N."""
+        return self.users if self.tx_antennas is None else self.tx_antennas
+
+    def diode(self) -> Switch:
+        """The switch that the preset and its replaced values describe."""
+        values = self.switch_on_ohm, self.switch_off_pf, self.switch_series_nh
+        return choose_switch(self.switch, *values)
+
 
 def train_codebook(
     antenna: Antenna,
-    settings: TrainingSettings,
-    progress: Callable[[int, int], None] = lambda done, total: None,
+    settings: TrainingSettings | None = None,
+    progress: Progress = lambda done, total: None,
+    *,
+    workers: int | None = None,
 ) -> Codebook:
-    """Train on i.i.d. Rayleigh channels. The same settings give the same codebook."""
-    space = Beamspace.of(
-        antenna,
-        realized=settings.gain == "realized",
-        switch=PRESETS[settings.switch],
-        frequency_hz=settings.frequency_hz,
-        error=N_EFF_ERROR,
-    )
-    rng = np.random.default_rng(settings.seed)
-    peers = rng.integers(2, size=(settings.codewords, space.switches), dtype=np.uint8)
-    link = settings.users, settings.tx_antennas, 10 ** (settings.snr_db / 10)
-    samples = Samples.draw(space.patterns(peers), settings.samples, *link, rng)
-    cells, layers = [np.arange(len(samples))], []
+    """Train on i.i.d. Rayleigh channels, with `workers` threads or one for each core.
 
-    def split(cell: Ints, rng: np.random.Generator) -> tuple[Bits, list[Ints]]:
-        if len(cell) < settings.branching:
-            cell = np.r_[cell, rng.integers(len(samples), size=settings.branching)]
-        coders, owners = lloyd(space, samples[cell], settings, rng)
-        return coders, [cell[owners == a] for a in range(settings.branching)]
-
-    with ThreadPoolExecutor(2) as pool:
-        for layer in range(settings.layers):
-            progress(layer, settings.layers)
-            results = list(pool.map(split, cells, rng.spawn(len(cells))))
-            layers += [coders for coders, _ in results]
-            cells = [cell for _, parts in results for cell in parts]
-    progress(settings.layers, settings.layers)
+    The same settings give the same codebook, whatever the number of threads.
+    """
+    settings = settings or TrainingSettings()
+    pool = ThreadPoolExecutor(workers or min(os.cpu_count() or 1, 16))
+    try:
+        with threadpool_limits(1):
+            trainer = _Trainer(antenna, settings, pool, progress)
+            coders = trainer.train()
+    finally:
+        pool.shutdown(cancel_futures=True)
+    record = asdict(settings) | {
+        "tx_antennas": settings.antennas,
+        "samples": trainer.count,
+        "objective": trainer.history,
+    }
     shape = settings.branching, settings.layers
-    return Codebook.for_antenna(antenna, np.concatenate(layers), *shape, asdict(settings))
+    return Codebook.for_antenna(antenna, coders, *shape, record, trainer.space)
 
 
-def lloyd(
-    space: Beamspace, samples: Samples, settings: TrainingSettings, rng: np.random.Generator
-) -> tuple[Bits, Ints]:
-    """`branching` coders for the samples, and which of them each sample prefers."""
-    metric = Metric(samples)
-    coders = rng.integers(2, size=(settings.branching, space.switches), dtype=np.uint8)
-    for _ in repeat(None, settings.iterations):
-        owners = metric.rates(space.patterns(coders)).argmax(axis=0)
-        for a in range(len(coders)):
-            cell = np.flatnonzero(owners == a)
-            if len(cell) == 0:
-                cell = rng.integers(len(samples), size=1)
-            coders[a] = sebo(space, Metric(samples[cell]).mean, coders[a], rng, settings.block)[0]
-    return coders, metric.rates(space.patterns(coders)).argmax(axis=0)
+class _Trainer:
+    def __init__(
+        self, antenna: Antenna, settings: TrainingSettings, pool: Executor, progress: Progress
+    ) -> None:
+        self._settings, self._pool, self._progress = settings, pool, progress
+        self._rng = np.random.default_rng(settings.seed)
+        self.space = make_space(antenna, settings.gain, settings.diode(), settings.frequency_hz)
+        # Only the directions that a controller estimates carry a channel. Patterns keep their
+        # true norm, so that energy sent elsewhere is wasted and no codeword comes to rely on it.
+        rank = Beamspace.of(antenna, error=X.get("err", N_EFF_ERROR)).rank
+        self._link = Link(settings.users, settings.antennas, 10 ** (settings.snr_db / 10), rank)
+        self._online = settings.metric == "online"
+        self.count = self._sample_count()
+        self.history: list[list[float]] = []
+        """For each layer, Lloyd's objective before and after each iteration."""
+        sizes = [settings.branching**layer for layer in range(1, settings.layers + 1)]
+        self._candidates = min(self.count // _SAMPLES_A_CANDIDATE + 1, _MOST_CANDIDATES)
+        self._candidates *= settings.start == "spread"
+        self._total = settings.iterations * sum(map(self._cost, sizes))
+        self._total += _CANDIDATE_COST * self._candidates
+        self._done = self._step = 0.0
+
+    def _sample_count(self) -> int:
+        settings, link = self._settings, self._link
+        each = 8 * link.rank * link.antennas * (1 if self._online else link.users) + 4 * link.users
+        most = MAX_SAMPLE_BYTES // each
+        if settings.samples is None:
+            leaves: int = settings.branching**settings.layers
+            return min(max(50_000, 250 * leaves) // (1 if self._online else link.users), most)
+        if settings.samples > most:
+            raise InputError(
+                f"--samples {settings.samples} would take over {MAX_SAMPLE_BYTES // MEGABYTE} MB "
+                f"for this link. Choose at most {most}."
+            )
+        return settings.samples
+
+    def _cost(self, codewords: int) -> float:
+        """Roughly the work of one Lloyd iteration, for an even progress bar."""
+        return min(self.count, codewords * SEARCH_SAMPLES) + 64 * codewords + self.count / 20
+
+    def _run(self, function: Callable[..., T], /, *arguments: Sequence[Any]) -> list[T]:
+        """A `Mapper` that moves the progress on by the step that is due."""
+        step, self._step, results = self._step, 0.0, []
+        for result in self._pool.map(function, *arguments):
+            results.append(result)
+            self._done += step / len(arguments[0])
+            self._progress(min(math.floor(100 * self._done / self._total), 99), 100)
+        return results
+
+    def _lloyd(self, peers: Bits) -> Lloyd:
+        """Lloyd's steps on new samples, in which the other users search among `peers`."""
+        link, patterns = self._link, self.space.patterns(peers)
+        chunk = max(CHUNK * 16 // max(link.users * link.antennas, 16), link.users)
+
+        def draw(count: int, rng: np.random.Generator) -> Objective:
+            if self._online:
+                return link.online_samples(count, patterns, rng)
+            return link.paper_samples(count, rng)
+
+        counts = [min(chunk, self.count - first) for first in range(0, self.count, chunk)]
+        parts = self._run(draw, counts, self._rng.spawn(len(counts)))
+        samples = parts[0]._replace(
+            matrices=np.concatenate([part.matrices for part in parts]),
+            gains=np.concatenate([part.gains for part in parts]),
+        )
+        return Lloyd(self.space, samples, self._settings.block, self._settings.flips, self._run)
+
+    def _random_coders(self, *shape: int) -> Bits:
+        return self._rng.integers(2, size=(*shape, self.space.switches), dtype=np.uint8)
+
+    def _iterate(self, lloyd: Lloyd, coders: Bits, groups: Sequence[Ints]) -> tuple[Bits, list[Ints]]:
+        """Coders (G, A, Q) after Lloyd's iterations, and their cells."""
+        cells, value = lloyd.partition(coders, groups)
+        values = [value]
+        for _ in range(self._settings.iterations):
+            self._step = self._cost(len(cells))
+            coders = lloyd.centroids(coders, cells, groups, self._rng)
+            cells, value = lloyd.partition(coders, groups)
+            values.append(value)
+        self.history.append([round(value, 4) for value in values])
+        return coders.reshape(len(cells), -1), cells
+
+    def train(self) -> Bits:
+        """The nodes (M, Q), layer by layer. A codeword's cell trains the sub-codebook below it."""
+        branching, rng = self._settings.branching, self._rng
+        lloyd = self._lloyd(self._random_coders(self._settings.codewords))
+        groups, layers = [np.arange(self.count)], []
+        taken: set[bytes] = set()
+        pool = self._specialists(lloyd.samples)
+        for _ in range(self._settings.layers):
+            coders, cells = self._iterate(lloyd, self._start(pool, groups, layers), groups)
+            # The paper's search ends at a leaf, which may well repeat a node above it.
+            layers.append(lloyd.distinct(coders, cells, taken if self._online else set()))
+            if len(layers) < self._settings.layers:
+                # A cell that is too small to be divided borrows from its siblings.
+                lacking = [max(_SMALLEST_GROUP * branching - len(cell), 0) for cell in cells]
+                groups = [
+                    np.r_[cell, rng.choice(groups[m // branching], lacking[m])]
+                    for m, cell in enumerate(cells)
+                ]
+        self._progress(100, 100)
+        return np.concatenate(layers)
+
+    def _specialists(self, samples: Objective) -> Bits:
+        """For each of the first few samples, a coder that is made for it alone."""
+
+        def search(sample: int, coder: Bits, rng: np.random.Generator) -> Bits:
+            return sebo(self.space, samples.take(np.array([sample])), coder, rng, X.get("J",5), X.get("F",6)).coder
+
+        count = self._candidates
+        self._step = _CANDIDATE_COST * count
+        starts = list(self._random_coders(count))
+        return np.array(self._run(search, range(count), starts, self._rng.spawn(count)))
+
+    def _start(self, pool: Bits, groups: Sequence[Ints], above: Sequence[Bits]) -> Bits:
+        """First coders (G, A, Q): specialists of each group's samples, or else random ones."""
+        branching = self._settings.branching
+        coders = self._random_coders(len(groups), branching)
+        offers = [group[group < len(pool)] for group in groups]
+        able = [g for g, offer in enumerate(offers) if len(offer) >= branching]
+        if able:
+            fixed = self.space.patterns(np.concatenate([pool[:0], *above]))
+            slots = [offers[g] for g in able for _ in range(branching)]
+            chosen = spread(self.space.patterns(pool), slots, fixed)
+            coders[able] = pool[chosen].reshape(len(able), branching, -1)
+        return coders
+
+
+X: dict[str, Any] = {}
