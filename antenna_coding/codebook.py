@@ -27,13 +27,20 @@ def tree_size(branching: int, layers: int) -> int:
     return sum(branching**layer for layer in range(1, layers + 1))
 
 
+def tree_layers(branching: int, layers: int) -> Ints:
+    """Each node's layer, counted from 1."""
+    numbers = np.arange(1, layers + 1)
+    return np.repeat(numbers, branching**numbers)
+
+
 @dataclass(frozen=True, eq=False)
 class Codebook:
     """Coders (M, Q), where 1 is an open switch.
 
     They are the nodes of a tree, layer by layer: the children of node m are A (m + 1) to
     A (m + 1) + A - 1. A flat codebook is one layer with A = M. `pilots` are the indices that
-    best sound the channel, and `training` records how the codebook was made.
+    best sound the channel, and `training` records how the codebook was made. The signature is
+    empty for an antenna that has no model.
     """
 
     coders: Bits
@@ -69,16 +76,37 @@ class Codebook:
         return int(self.coders.shape[1])
 
     @property
+    def distinct(self) -> int:
+        """The number of different coders."""
+        return len(np.unique(self.coders, axis=0))
+
+    @property
+    def structure(self) -> str:
+        """The shape in words."""
+        tree = f"a tree with branching {self.branching} and {self.layers} layers"
+        return tree if self.layers > 1 else "flat"
+
+    @property
     def layer_of(self) -> Ints:
         """Each codeword's layer (M,), counted from 1."""
-        layers = np.arange(1, self.layers + 1)
-        return np.repeat(layers, self.branching**layers)
+        return tree_layers(self.branching, self.layers)
+
+    def fits(self, antenna: Antenna) -> bool:
+        """Whether the codebook was made for this antenna."""
+        return (
+            self.switches == antenna.switches
+            and bool(self.antenna_signature)
+            and np.allclose(self.antenna_signature, antenna.signature(), rtol=0, atol=_SAME_ANTENNA)
+        )
 
     def check_antenna(self, antenna: Antenna, source: str | Path = "the codebook") -> None:
         """Refuse an antenna other than the one that the codebook was made for."""
-        if self.switches != antenna.switches or not np.allclose(
-            self.antenna_signature, antenna.signature(), rtol=0, atol=_SAME_ANTENNA
-        ):
+        if not self.antenna_signature:
+            raise InputError(
+                f"{source}: this codebook was imported with no antenna, and an antenna's model is "
+                "needed here. Import it again with `--antenna FILE`."
+            )
+        if not self.fits(antenna):
             raise InputError(
                 f"{source}: this codebook was trained for the antenna {self.antenna_name!r} "
                 f"({self.switches} switches), and {antenna.name!r} ({antenna.switches} switches) "
@@ -133,7 +161,7 @@ def load_codebook(source: str | Path = BUILTIN) -> Codebook:
             f"{path}: {len(texts)} coders do not fill a tree with branching {branching} and "
             f"{layers} layers (at most {MAX_CODEWORDS} codewords). Train or import it again."
         )
-    if len(signature) != 27 or not pilots or not all(0 <= i < len(texts) for i in pilots):
+    if len(signature) not in (0, 27) or not pilots or not set(pilots) <= set(range(len(texts))):
         raise InputError(f"{path}: 'pilots' or 'signature' is damaged. Train or import it again.")
     coders = []
     for index, text in enumerate(texts):

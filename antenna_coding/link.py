@@ -20,15 +20,25 @@ def one_of(option: str, value: str, choices: Collection[str]) -> None:
         raise InputError(f"{option} is {value!r}; choose one of {', '.join(choices)}.")
 
 
-def check_link(users: int, antennas: int, snr_db: float) -> None:
-    """Refuse a link that zero forcing cannot serve, or that single precision cannot score."""
+def check_link(users: int, antennas: int) -> None:
+    """Refuse a link that zero forcing cannot serve."""
     if not 1 <= users <= antennas <= MAX_ANTENNAS:
         raise InputError(
             f"{users} users and {antennas} transmit antennas: there must be at least one user, "
             f"at least as many antennas as users, and at most {MAX_ANTENNAS} antennas."
         )
-    if not -40 <= snr_db <= 80:
-        raise InputError(f"--snr-db gives a received SNR of {snr_db:g} dB; keep it from -40 to 80.")
+
+
+def check_snr(snr_db: float, cause: str = "--snr-db gives") -> None:
+    """Refuse a received SNR that single precision cannot score."""
+    if not -50 <= snr_db <= 90:
+        raise InputError(f"{cause} a received SNR of {snr_db:.0f} dB; keep it from -50 to 90 dB.")
+
+
+def check_seed(seed: int) -> None:
+    """Refuse a negative seed."""
+    if seed < 0:
+        raise InputError(f"--seed is {seed}; choose 0 or more.")
 
 
 def choose_switch(

@@ -2,9 +2,10 @@
 
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
-from dataclasses import asdict, dataclass
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Literal, TypeVar, get_args
 
 import numpy as np
@@ -12,14 +13,23 @@ from threadpoolctl import threadpool_limits
 
 from antenna_coding.antenna import Antenna
 from antenna_coding.array_types import Bits, Ints
-from antenna_coding.beamspace import N_EFF_ERROR, Beamspace
+from antenna_coding.beamspace import Beamspace
 from antenna_coding.codebook import MAX_CODEWORDS, Codebook, tree_size
 from antenna_coding.errors import InputError
 from antenna_coding.files import MEGABYTE
-from antenna_coding.link import Gain, check_link, choose_switch, make_space, one_of
+from antenna_coding.link import (
+    Gain,
+    check_link,
+    check_seed,
+    check_snr,
+    choose_switch,
+    make_space,
+    one_of,
+)
 from antenna_coding.lloyd import CHUNK, SEARCH_SAMPLES, Lloyd
 from antenna_coding.objectives import Objective
 from antenna_coding.packing import spread
+from antenna_coding.schemes import Progress
 from antenna_coding.sebo import check_effort, sebo
 from antenna_coding.switches import Switch
 from antenna_coding.training_metric import Link
@@ -27,10 +37,11 @@ from antenna_coding.training_metric import Link
 T = TypeVar("T")
 Metric = Literal["online", "paper"]
 Start = Literal["spread", "random"]
-Progress = Callable[[int, int], None]
 
 MAX_SAMPLE_BYTES = 700 * MEGABYTE
-_SAMPLES_A_CANDIDATE = 24
+_PATTERN_ERROR = 3e-3
+_LEAK_WEIGHT = 50
+_SPECIALIST_EFFORT = 5, 8  # SEBO's block and flips
 _MOST_CANDIDATES = 32_768
 _CANDIDATE_COST = 200  # as samples in a Lloyd iteration
 _SMALLEST_GROUP = 8  # samples for each codeword of a sub-codebook
@@ -69,7 +80,9 @@ class TrainingSettings:
                 f"--branching {self.branching} and --layers {self.layers}: choose a branching of "
                 f"at least 2 and at least one layer, for at most {MAX_CODEWORDS} codewords."
             )
-        check_link(self.users, self.antennas, self.snr_db)
+        check_link(self.users, self.antennas)
+        check_snr(self.snr_db)
+        check_seed(self.seed)
         check_effort(self.block, self.flips)
         one_of("--metric", self.metric, get_args(Metric))
         one_of("--start", self.start, get_args(Start))
@@ -79,8 +92,6 @@ class TrainingSettings:
             raise InputError(f"--iterations is {self.iterations}; choose 1 to 1000.")
         if self.samples is not None and self.samples < 1:
             raise InputError(f"--samples is {self.samples}; choose at least 1.")
-        if self.seed < 0:
-            raise InputError(f"--seed is {self.seed}; choose 0 or more.")
 
     @property
     def codewords(self) -> int:
@@ -98,6 +109,17 @@ class TrainingSettings:
         return choose_switch(self.switch, *values)
 
 
+@contextmanager
+def thread_pool(workers: int | None = None) -> Iterator[Executor]:
+    """Threads for kernels, by default one for each core. Ctrl-C drops the tasks that wait."""
+    pool = ThreadPoolExecutor(workers or min(os.cpu_count() or 1, 16))
+    try:
+        with threadpool_limits(1):
+            yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
 def train_codebook(
     antenna: Antenna,
     settings: TrainingSettings | None = None,
@@ -110,13 +132,9 @@ def train_codebook(
     The same settings give the same codebook, whatever the number of threads.
     """
     settings = settings or TrainingSettings()
-    pool = ThreadPoolExecutor(workers or min(os.cpu_count() or 1, 16))
-    try:
-        with threadpool_limits(1):
-            trainer = _Trainer(antenna, settings, pool, progress)
-            coders = trainer.train()
-    finally:
-        pool.shutdown(cancel_futures=True)
+    with thread_pool(workers) as pool:
+        trainer = _Trainer(antenna, settings, pool, progress)
+        coders = trainer.train()
     record = asdict(settings) | {
         "tx_antennas": settings.antennas,
         "samples": trainer.count,
@@ -133,16 +151,19 @@ class _Trainer:
         self._settings, self._pool, self._progress = settings, pool, progress
         self._rng = np.random.default_rng(settings.seed)
         self.space = make_space(antenna, settings.gain, settings.diode(), settings.frequency_hz)
-        # Only the directions that a controller estimates carry a channel. Patterns keep their
-        # true norm, so that energy sent elsewhere is wasted and no codeword comes to rely on it.
-        rank = Beamspace.of(antenna, error=X.get("err", N_EFF_ERROR)).rank
+        # Only the directions that a controller can afford to estimate carry a channel. Energy in
+        # the others would be noise to it, so there it swells the norm that divides a pattern.
+        rank = Beamspace.of(antenna, error=_PATTERN_ERROR).rank
+        outputs = self.space.outputs.copy()
+        outputs[rank : self.space.rank] *= _LEAK_WEIGHT**0.5
+        self._space = replace(self.space, outputs=outputs)
         self._link = Link(settings.users, settings.antennas, 10 ** (settings.snr_db / 10), rank)
         self._online = settings.metric == "online"
         self.count = self._sample_count()
         self.history: list[list[float]] = []
         """For each layer, Lloyd's objective before and after each iteration."""
         sizes = [settings.branching**layer for layer in range(1, settings.layers + 1)]
-        self._candidates = min(self.count // _SAMPLES_A_CANDIDATE + 1, _MOST_CANDIDATES)
+        self._candidates = min(self.count // 4, max(2048, 10 * sizes[-1]), _MOST_CANDIDATES)
         self._candidates *= settings.start == "spread"
         self._total = settings.iterations * sum(map(self._cost, sizes))
         self._total += _CANDIDATE_COST * self._candidates
@@ -177,7 +198,7 @@ class _Trainer:
 
     def _lloyd(self, peers: Bits) -> Lloyd:
         """Lloyd's steps on new samples, in which the other users search among `peers`."""
-        link, patterns = self._link, self.space.patterns(peers)
+        link, patterns = self._link, self._space.patterns(peers)
         chunk = max(CHUNK * 16 // max(link.users * link.antennas, 16), link.users)
 
         def draw(count: int, rng: np.random.Generator) -> Objective:
@@ -191,12 +212,14 @@ class _Trainer:
             matrices=np.concatenate([part.matrices for part in parts]),
             gains=np.concatenate([part.gains for part in parts]),
         )
-        return Lloyd(self.space, samples, self._settings.block, self._settings.flips, self._run)
+        return Lloyd(self._space, samples, self._settings.block, self._settings.flips, self._run)
 
     def _random_coders(self, *shape: int) -> Bits:
-        return self._rng.integers(2, size=(*shape, self.space.switches), dtype=np.uint8)
+        return self._rng.integers(2, size=(*shape, self._space.switches), dtype=np.uint8)
 
-    def _iterate(self, lloyd: Lloyd, coders: Bits, groups: Sequence[Ints]) -> tuple[Bits, list[Ints]]:
+    def _iterate(
+        self, lloyd: Lloyd, coders: Bits, groups: Sequence[Ints]
+    ) -> tuple[Bits, list[Ints]]:
         """Coders (G, A, Q) after Lloyd's iterations, and their cells."""
         cells, value = lloyd.partition(coders, groups)
         values = [value]
@@ -233,7 +256,9 @@ class _Trainer:
         """For each of the first few samples, a coder that is made for it alone."""
 
         def search(sample: int, coder: Bits, rng: np.random.Generator) -> Bits:
-            return sebo(self.space, samples.take(np.array([sample])), coder, rng, X.get("J",5), X.get("F",6)).coder
+            return sebo(
+                self._space, samples.take(np.array([sample])), coder, rng, *_SPECIALIST_EFFORT
+            ).coder
 
         count = self._candidates
         self._step = _CANDIDATE_COST * count
@@ -247,11 +272,8 @@ class _Trainer:
         offers = [group[group < len(pool)] for group in groups]
         able = [g for g, offer in enumerate(offers) if len(offer) >= branching]
         if able:
-            fixed = self.space.patterns(np.concatenate([pool[:0], *above]))
+            fixed = self._space.patterns(np.concatenate([pool[:0], *above]))
             slots = [offers[g] for g in able for _ in range(branching)]
-            chosen = spread(self.space.patterns(pool), slots, fixed)
+            chosen = spread(self._space.patterns(pool), slots, fixed)
             coders[able] = pool[chosen].reshape(len(able), branching, -1)
         return coders
-
-
-X: dict[str, Any] = {}

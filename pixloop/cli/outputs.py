@@ -1,0 +1,17 @@
+"""A check on `--out` that comes before the work."""
+
+import os
+from pathlib import Path
+
+from antenna_coding.errors import InputError
+
+
+def check_out(out: Path, *inputs: str | Path | None) -> None:
+    """Refuse a file that cannot be written, or that is one of the command's inputs."""
+    if out.is_dir():
+        raise InputError(f"--out {out}: this is a folder; name a file.")
+    if out.exists() and any(x and Path(x).exists() and out.samefile(x) for x in inputs):
+        raise InputError(f"--out {out}: this would replace an input. Name another file.")
+    folder = next(parent for parent in out.absolute().parents if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise InputError(f"--out {out}: cannot write in {folder}. Choose another place.")

@@ -1,0 +1,1 @@
+"""`pixloop paper`: the results of the paper, made again."""
