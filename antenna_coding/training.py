@@ -235,7 +235,8 @@ class _Trainer:
         """The nodes (M, Q), layer by layer. A codeword's cell trains the sub-codebook below it."""
         branching, rng = self._settings.branching, self._rng
         lloyd = self._lloyd(self._random_coders(self._settings.codewords))
-        groups, layers = [np.arange(self.count)], []
+        groups = [np.arange(self.count)]
+        layers: list[Bits] = []
         taken: set[bytes] = set()
         pool = self._specialists(lloyd.samples)
         for _ in range(self._settings.layers):

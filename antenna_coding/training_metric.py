@@ -28,9 +28,9 @@ class Link:
     rank: int
 
     def _channels(self, draws: int, rng: np.random.Generator) -> Complex:
-        return rayleigh(rng, draws, self.users, self.rank, self.antennas) * (
-            (self.snr / self.users) ** 0.5
-        )
+        channels = rayleigh(rng, draws, self.users, self.rank, self.antennas)
+        channels *= (self.snr / self.users) ** 0.5
+        return channels
 
     def paper_samples(self, count: int, rng: np.random.Generator) -> Objective:
         """`count` samples, each of all the users' channels."""
