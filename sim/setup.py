@@ -10,10 +10,14 @@ from antenna_coding.antenna import Antenna
 from antenna_coding.antenna_file import load_antenna
 from antenna_coding.array_types import Bits, Complex
 from antenna_coding.beamspace import Beamspace, principal_axes
+from antenna_coding.calibration_file import load_calibration
 from antenna_coding.codebook import Codebook, load_codebook
 from antenna_coding.errors import InputError
 from antenna_coding.switches import IDEAL, PRESETS, Switch
 from controller.decision import Controller, ControllerSettings, Decider
+from controller.probing import PROBES, ProbingController
+from controller.radios.frame import MAX_IN_FLIGHT, Layout
+from controller.radios.pulses import SPAN
 from controller.timing import SlotTiming
 from sim.channels.factory import make_channel
 from sim.channels.interface import Channel
@@ -23,6 +27,10 @@ from sim.scenario import Scenario
 from sim.seeds import stream
 from sim.slot_loop import Delays
 
+_MAX_RADIO_CHANNELS = 16
+_MAX_FRAME_SAMPLES = 1 << 20
+_ZEROMQ_LATENCY_MS = 20.0
+
 
 class Setup:
     """The truth (`space`, `true_patterns`, `channel`) is for radios and scorers alone."""
@@ -31,6 +39,17 @@ class Setup:
         self.scenario = scenario
         self.noise = 10 ** (-scenario.link.snr_db / 10)
         """A user's noise over the total transmit power."""
+
+    @property
+    def probes(self) -> bool:
+        """Whether the controller has no patterns at all."""
+        return self.scenario.selection.method == "probe"
+
+    @property
+    def needs_antenna(self) -> bool:
+        """False for a real radio whose controller has a calibration, or probes."""
+        measured = self.probes or self.scenario.antenna.calibration_file
+        return self.scenario.radio.kind != "zeromq" or not measured
 
     @cached_property
     def antenna(self) -> Antenna:
@@ -45,7 +64,8 @@ class Setup:
 
     @cached_property
     def carrier_hz(self) -> float:
-        asked, solved = self.scenario.link.carrier_ghz, self.antenna.frequency_hz
+        asked = self.scenario.link.carrier_ghz
+        solved = self.antenna.frequency_hz if self.needs_antenna else None
         if asked and solved and not math.isclose(asked * 1e9, solved, rel_tol=0.02):
             raise InputError(
                 f"link.carrier_ghz is {asked:g}, but the antenna was solved at {solved / 1e9:g} "
@@ -83,6 +103,8 @@ class Setup:
     @cached_property
     def model_patterns(self) -> Complex:
         """The codewords' patterns (M, any) that the controller is given."""
+        if measured := self.scenario.antenna.calibration_file:
+            return load_calibration(measured, self.codebook).patterns
         if self.model_space is self.space:
             return self.patterns
         return self.model_space.patterns(self.codebook.coders)
@@ -112,33 +134,78 @@ class Setup:
         return make_channel(self.scenario, self.antenna, self.space, self.carrier_hz)
 
     @cached_property
-    def n_eff(self) -> int:
-        """The number of beamspace directions that the controller works in."""
+    def n_eff(self) -> int | None:
+        """The number of beamspace directions that the controller works in, if it has any."""
+        if self.probes:
+            return None
         axes = principal_axes(self.model_patterns, self.scenario.estimator.pattern_error)
         return int(axes.shape[1])
 
     @cached_property
+    def layout(self) -> Layout:
+        """The waveform of a run on samples."""
+        link, radio = self.scenario.link, self.scenario.radio
+        if link.tx_antennas > _MAX_RADIO_CHANNELS or link.users > _MAX_RADIO_CHANNELS:
+            raise InputError(
+                f"a run on samples takes at most {_MAX_RADIO_CHANNELS} link.users and "
+                'link.tx_antennas. Use fewer, or radio.kind = "model".'
+            )
+        if link.symbols * radio.samples_per_symbol > _MAX_FRAME_SAMPLES:
+            raise InputError(
+                f"link.symbols times radio.samples_per_symbol is over {_MAX_FRAME_SAMPLES:,} "
+                "samples in a slot. Use shorter slots."
+            )
+        return Layout(
+            link.users,
+            link.tx_antennas,
+            link.symbols,
+            link.slot_ms / 1e3,
+            link.settle_us / 1e6,
+            radio.guard_symbols,
+            radio.sync_symbols,
+            radio.samples_per_symbol,
+            radio.qam,
+        )
+
+    @property
+    def latency_s(self) -> float:
+        """The radio's round trip."""
+        radio = self.scenario.radio
+        default = _ZEROMQ_LATENCY_MS if radio.kind == "zeromq" else 0.0
+        return (default if radio.latency_ms is None else radio.latency_ms) / 1e3
+
+    @property
+    def pilot_states(self) -> int:
+        """How many pilot states a slot must have room for."""
+        return self.scenario.estimator.pilot_states or self.n_eff or PROBES
+
+    @cached_property
     def timing(self) -> SlotTiming:
         """The slot's layout, with the fewest slots of delay that the pilots and the path allow."""
-        link, slot_s = self.scenario.link, self.scenario.link.slot_ms / 1e3
+        link, slot_s, pilots = self.scenario.link, self.scenario.link.slot_ms / 1e3, self.pilot_states
         turnaround_s = (self.scenario.feedback.delay_us + link.control_delay_us) / 1e6
-        pilot_s = link.tx_antennas * slot_s / link.symbols
-        timing = SlotTiming(slot_s, link.settle_us / 1e6, pilot_s)
-        pilots = self.scenario.estimator.pilot_states or self.n_eff
+        if self.scenario.radio.kind == "model":
+            pilot_s = link.tx_antennas * slot_s / link.symbols
+            timing = SlotTiming(slot_s, link.settle_us / 1e6, pilot_s)
+            heard_s, most, delays = timing.data_start(pilots), 1000, "the pilots"
+        else:  # a frame is received whole, with the tail of its last pulse
+            timing = self.layout.timing()
+            heard_s = slot_s + 2 * SPAN * self.layout.symbol_s + self.latency_s
+            most, delays = MAX_IN_FLIGHT, "the frame, radio.latency_ms"
         if pilots > timing.most_pilots():
             raise InputError(
                 f"the pilots do not fit in the slot: {pilots} pilot states of "
-                f"{link.settle_us:g} us settling and {link.tx_antennas} symbols take "
-                f"{timing.data_start(pilots) * 1e6:g} us, and link.slot_ms is {link.slot_ms:g}. "
-                "Raise link.slot_ms or link.symbols, or lower link.settle_us or "
+                f"{timing.settle_s * 1e6:g} us blanking and {link.tx_antennas} symbols leave "
+                f"{timing.data_share(pilots):.0%} of it for data, and link.slot_ms is "
+                f"{link.slot_ms:g}. Raise link.slot_ms or link.symbols, or lower link.settle_us or "
                 "estimator.pilot_states."
             )
-        fewest = math.floor((timing.data_start(pilots) + turnaround_s) / slot_s + 1e-9) + 1
-        if (link.delay_slots or fewest) < fewest or fewest > 1000:
+        fewest = math.floor((heard_s + turnaround_s) / slot_s + 1e-9) + 1
+        if not fewest <= (link.delay_slots or fewest) <= most:
             raise InputError(
-                f"the pilots, feedback.delay_us and link.control_delay_us take {fewest} slots, "
-                f"and link.delay_slots allows {link.delay_slots or 1000}. Shorten the delays, or "
-                "raise link.delay_slots or link.slot_ms."
+                f"{delays}, feedback.delay_us and link.control_delay_us take {fewest} slots; "
+                f"link.delay_slots is {link.delay_slots or 'not set'}, and may be at most {most}. "
+                "Shorten the delays, or change link.delay_slots or link.slot_ms."
             )
         return replace(timing, delay_slots=link.delay_slots or fewest, turnaround_s=turnaround_s)
 
@@ -172,6 +239,10 @@ class Setup:
 
     def controller(self, timing: SlotTiming) -> Decider:
         """A new controller for the pixel antennas."""
+        if self.probes:
+            return ProbingController(self.codebook, timing, self.settings)
+        if self.scenario.antenna.calibration_file:
+            return Controller(self.model_patterns, self.codebook, timing, self.settings)
         return self.searching_controller(
             self.model_space, self.model_patterns, timing, self.settings
         )

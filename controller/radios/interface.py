@@ -1,4 +1,4 @@
-"""The interface between the slot loop and the air: a channel model, or samples from an SDR."""
+"""What the slot loop needs of the air, and what the waveform needs of a radio."""
 
 from typing import Protocol
 
@@ -21,3 +21,13 @@ class Radio(Protocol):
 
     def hear_data(self, command: Command, states: Ints) -> Delivery:
         """How the slot's data arrived. Nothing of it reaches the controller."""
+
+
+class SampleStream(Protocol):
+    """A radio's two continuous streams of complex64 samples, with full scale at 1."""
+
+    def send(self, samples: Complex) -> None:
+        """Append samples (count, N) to what the transmit antennas send."""
+
+    def receive(self, user: int, count: int) -> Complex:
+        """At least `count` more of a user's samples; with zero, those that are waiting."""

@@ -1,0 +1,67 @@
+"""The controller of a calibration: it sounds every codeword in turn, and keeps what is heard."""
+
+import numpy as np
+
+from antenna_coding.array_types import Complex, Ints
+from antenna_coding.calibration import Bursts, independent_channels
+from antenna_coding.codebook import Codebook
+from controller.messages import Command, Sounding
+
+_MOST_REFERENCES = 12
+
+
+class CodebookSweep:
+    """A `Decider` with `pilots` states in a slot.
+
+    Some are the same in every slot and show the channel. The rest go through the codebook. Their
+    order is shuffled, so that the channel's motion within a slot is noise and not a bias.
+    """
+
+    def __init__(
+        self, codebook: Codebook, users: int, antennas: int, pilots: int, rng: np.random.Generator
+    ) -> None:
+        count = len(codebook)
+        self.most_pilots, self._rng = pilots, rng
+        wanted = dict.fromkeys([*codebook.pilots, *rng.permutation(count).tolist()])
+        self._references = np.array(list(wanted)[: min(_MOST_REFERENCES, pilots // 2)])
+        self._codewords, self._users = count, users
+        self._queue: Ints = np.zeros(0, np.int64)
+        self._precoder = np.eye(antennas, users, dtype=complex) / min(users, antennas) ** 0.5
+        self._plans: dict[int, tuple[Ints, Ints]] = {}
+        self._states: list[list[Ints]] = [[] for _ in range(users)]
+        self._rows: list[list[Complex]] = [[] for _ in range(users)]
+
+    def decide(self, slot: int) -> Command:
+        users, pilots = self._users, self.most_pilots
+        needed = users * (pilots - len(self._references))
+        while len(self._queue) < needed:
+            self._queue = np.r_[self._queue, self._rng.permutation(self._codewords)]
+        turns, self._queue = self._queue[:needed].reshape(users, -1), self._queue[needed:]
+        order = self._rng.permutation(pilots)
+        states = np.zeros((users, pilots + 1), np.int64)
+        states[:, order] = np.hstack([np.tile(self._references, (users, 1)), turns])
+        states[:, -1] = states[:, -2]
+        self._plans[slot] = states[:, :-1], order
+        return Command(slot, states, self._precoder, np.zeros_like(self._precoder.T), np.zeros(users))
+
+    def observe(self, sounding: Sounding) -> None:
+        if sounding.slot not in self._plans:
+            return
+        asked, order = self._plans[sounding.slot]
+        self._plans.pop(sounding.slot - 2, None)  # a report is at most a slot late
+        for user in np.flatnonzero((sounding.states == asked).all(axis=1)):
+            self._states[user].append(asked[user, order])
+            self._rows[user].append(sounding.rows[user, order].astype(np.complex64))
+
+    def bursts(self, users: list[int]) -> tuple[Bursts, float] | None:
+        """What these users heard, each at unit power, and how many independent channels that is."""
+        users = [user for user in users if np.any(self._rows[user])]
+        if not users:
+            return None
+        each = [np.array(self._rows[user]) for user in users]
+        rows = np.concatenate([part / np.sqrt(np.mean(abs(part) ** 2)) for part in each])
+        states = np.concatenate([self._states[user] for user in users])
+        references = len(self._references)
+        variety = sum(independent_channels(part[:, : min(references, 8), :2]) for part in each)
+        antennas = rows.shape[2]
+        return Bursts(states, rows, references), variety * antennas / min(antennas, 2)

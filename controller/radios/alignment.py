@@ -1,0 +1,149 @@
+"""Keeping one board's switching aligned with its user's samples.
+
+A change of state shows as a step in the received signal. While searching, the board changes state
+at random times under a steady beam, and only one offset between the two clocks explains the steps
+that are heard. From then on, the one step that each frame leaves unblanked keeps it up to date.
+"""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from antenna_coding.array_types import Complex
+from controller.radios.frame import Layout
+from controller.radios.tracking import FrameTracker, Located, line_gains
+
+_VOTES = 4
+_HISTORY = 48
+_SEARCH_WINDOW = 24
+_STEP_OVER_NOISE = 12.0
+_LEAST_CONTRAST = 0.03  # of the power; a smaller step may be fading
+_DOUBT = 8.0
+_SEARCH_FRAMES = 64
+_REST_FRAMES = 512
+_SETTLED_STEPS = 4
+
+
+def find_step(values: Complex, noise: float, ramp: int) -> tuple[float, float] | None:
+    """Where noisy `values` pass from one level to another, and the step's energy over the noise.
+
+    The change may take `ramp` values on each side of its middle.
+    """
+    count, sums = len(values), values.cumsum()
+    before = np.arange(2, count - 1)
+    energies = abs(sums[1:-2] - before * (sums[-1] / count)) ** 2 / (before * (1 - before / count))
+    split = int(before[energies.argmax()])
+    first, last = max(split - ramp, 1), min(split + ramp, count - 1)
+    old, new = sums[first - 1] / first, (sums[-1] - sums[last - 1]) / (count - last)
+    strength = float(energies.max() / (noise + 1e-30))
+    power = max(abs(old), abs(new)) ** 2
+    if strength < _STEP_OVER_NOISE or abs(old - new) ** 2 <= _LEAST_CONTRAST * power:
+        return None
+    share = ((sums[last - 1] - sums[first - 1] - (last - first) * new) / (old - new)).real
+    return first - 0.5 + min(max(share, 0), last - first), strength
+
+
+class Aligner:
+    """Relates the board's clock to the `tracker`'s. Times are those given to `queue`."""
+
+    def __init__(self, layout: Layout, tracker: FrameTracker) -> None:
+        self._layout, self._tracker = layout, tracker
+        self._ramp = 1 + math.ceil(layout.settle_s / layout.symbol_s / 2)
+        self._asked: deque[float] = deque(maxlen=_HISTORY)
+        self._heard: deque[float] = deque(maxlen=_HISTORY)
+        self._offset, self._drift, self._at = math.nan, 0.0, 0.0
+        self._steps = self._searched = 0
+        self._doubt = 0.0
+        self.searching = True
+        self.searches = 0
+        """How often the offset was lost after it had been found."""
+
+    @property
+    def settled(self) -> bool:
+        """Whether the offset has been found and then confirmed."""
+        return not self.searching and self._steps > _SETTLED_STEPS
+
+    @property
+    def offset_s(self) -> float:
+        """The board's clock less the samples'; NaN until it is first found."""
+        return self._offset
+
+    def _board_time(self, seconds: float) -> float:
+        return seconds + self._offset + self._drift * (seconds - self._at)
+
+    def start_of(self, number: int) -> float:
+        """When the board must latch a frame's first state."""
+        tracker = self._tracker
+        return self._board_time(tracker.seconds(tracker.expected(number), self._layout.first_edge))
+
+    def next_probe(self, earliest_s: float, draw: float) -> float:
+        """When to change state next while searching, for a `draw` between 0 and 1."""
+        after = max([earliest_s, *list(self._asked)[-1:]])
+        self._asked.append(after + (0.1 + 0.8 * draw) * self._layout.slot_s)
+        return self._asked[-1]
+
+    def search(self, located: Located | None) -> None:
+        """Take in a search frame."""
+        if not self.searching:
+            return
+        self._searched += 1
+        if self._searched > _SEARCH_FRAMES and not math.isnan(self._offset):
+            # Searching costs every user its slots, so a user whose antenna is dead must wait.
+            self.searching, self._doubt = False, -_REST_FRAMES
+        if located is None:
+            return
+        layout, window = self._layout, _SEARCH_WINDOW + self._ramp
+        values = (located.symbols * layout.tone.conj())[layout.preamble :]
+        if len(values) <= 2 * window:
+            return
+        sums = np.r_[0, values.cumsum()]
+        first = int(abs(sums[2 * window :] - 2 * sums[window:-window] + sums[: -2 * window]).argmax())
+        step = find_step(values[first : first + 2 * window], 2 * located.fit.noise, self._ramp)
+        if step is not None:
+            place = layout.preamble + first + step[0]
+            self._heard.append(self._tracker.seconds(located.position, place))
+            self._vote()
+
+    def _vote(self) -> None:
+        """Adopt an offset that explains the newest step and clearly more than any other does."""
+        if not self._asked:
+            return
+        offsets = np.subtract.outer(np.array(self._asked), np.array(self._heard))
+        tolerance = max(1.5, self._layout.guard_symbols) * self._layout.symbol_s
+        votes = (abs(offsets[:, -1, None] - offsets.ravel()) < tolerance).sum(axis=1)
+        best, rival = int(votes.argmax()), np.sort(np.r_[0, votes])[-2]
+        if votes[best] >= max(_VOTES, rival + 2, len(self._heard) // 4):
+            self._offset, self._at = float(offsets[best, -1]), self._heard[-1]
+            self.searching, self._steps, self._doubt = False, 1, 0.0
+
+    def track(self, located: Located, start_s: float, rows: Complex, expect_step: bool) -> bool:
+        """Take in a frame whose first latch was at `start_s`; returns whether it was aligned.
+
+        `rows` are the preamble's and those of the pilots in other states. They differ unless the
+        whole sequence of states fell somewhere else.
+        """
+        layout, noise = self._layout, located.fit.noise
+        if expect_step and not self.searching:
+            marker = located.symbols[: layout.marker] * layout.tone[: layout.marker].conj()
+            step, power = find_step(marker, noise, self._ramp), np.mean(abs(rows) ** 2)
+            if step and (len(rows) < 2 or np.mean(abs(rows[1:] - rows[0]) ** 2) > 0.1 * power):
+                self._correct(start_s, self._tracker.seconds(located.position, step[0]), step[1])
+            else:
+                self._doubt += min(power / (20 * noise + 1e-30), 1.0)
+            if self._doubt >= _DOUBT:
+                self.searching, self._searched, self.searches = True, 0, self.searches + 1
+                self._asked.clear()
+                self._heard.clear()
+        due_s = self._board_time(self._tracker.seconds(located.position, layout.first_edge))
+        return not self.searching and abs(start_s - due_s) <= layout.guard_symbols * layout.symbol_s
+
+    def _correct(self, start_s: float, heard_s: float, strength: float) -> None:
+        error, elapsed = start_s - self._board_time(heard_s), heard_s - self._at
+        self._steps, self._doubt = self._steps + 1, 0.0
+        gain, slope_gain = line_gains(self._steps + 4, 0.1)
+        if abs(error) > 1.5 * self._layout.symbol_s and strength > 4 * _STEP_OVER_NOISE:
+            gain, slope_gain = 1.0, 0.0  # a clock was set
+        self._offset += self._drift * elapsed + gain * error
+        self._drift += slope_gain * error / max(elapsed, self._layout.slot_s)
+        self._at = heard_s

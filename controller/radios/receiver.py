@@ -1,0 +1,169 @@
+"""All users' receivers: from located frames to channel rows and measurements."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from antenna_coding.array_types import Complex, Ints, Real
+from controller.messages import Command
+from controller.radios.demodulation import Quality, demodulate
+from controller.radios.frame import Layout
+from controller.radios.interface import SampleStream
+from controller.radios.pulses import SPAN
+from controller.radios.qam import constellation
+from controller.radios.sample_buffer import SampleBuffer
+from controller.radios.tracking import FrameTracker, Located
+
+_NOISE_MEMORY_FRAMES = 100
+_OPENING_SYMBOLS = 48
+
+
+class ReceiverSettings(NamedTuple):
+    """`noise` is the level to which the rows' noise is scaled, as it stands at the first slot."""
+
+    in_flight: int
+    max_offset_hz: float
+    clip_level: float
+    noise: float
+
+
+class Frame(NamedTuple):
+    """All that a receiver needs to know of a frame besides its samples.
+
+    The command's first pilot state is the fixed state, and the preamble is that state's pilot.
+    Its slot is negative for a frame of the lead-in.
+    """
+
+    number: int
+    command: Command
+    search: bool
+    """It was sent to find the boards' timing, and has neither pilots nor data."""
+    horizons: list[int]
+    """For each user, the sample by which it must have arrived."""
+    states: Ints
+    """As `Command.states`: what was latched."""
+    on_time: list[bool]
+    aligned: list[bool]
+    """Whether each board's changes of state fell within the blanking."""
+    offsets_s: list[float]
+    """Each board's clock less its user's sample clock; NaN if that is not known."""
+
+
+class Reception(NamedTuple):
+    """One frame as the users heard it."""
+
+    rows: Complex
+    """(U, K, N)."""
+    usable: np.ndarray
+    """(U,), whether the rows can be trusted."""
+    found: np.ndarray
+    clipped: np.ndarray
+    beams: Complex
+    """(U, U): the gain of each stream (column) at each user, on the scale of `rows`."""
+    quality: list[Quality]
+
+
+class Receiver:
+    """`locate` each frame in turn, and then `hear` it."""
+
+    def __init__(self, layout: Layout, stream: SampleStream, settings: ReceiverSettings) -> None:
+        self._layout, self._settings = layout, settings
+        self.buffers = [SampleBuffer(stream, user) for user in range(layout.users)]
+        offset = settings.max_offset_hz / layout.sample_rate
+        self.trackers = [
+            FrameTracker(layout, buffer, settings.in_flight, offset, settings.clip_level)
+            for buffer in self.buffers
+        ]
+        self.noise: Real = np.zeros(layout.users)
+        """Of a symbol, against full scale."""
+        self._frames, self._power = np.zeros(layout.users, int), np.zeros(layout.users)
+        self._scales: Real | None = None
+
+    def locate(self, number: int, horizons: list[int]) -> list[Located | None]:
+        """Wait for a frame to arrive at every user, or to be overdue."""
+        return [t.locate(number, h) for t, h in zip(self.trackers, horizons, strict=True)]
+
+    def pilot_rows(self, located: Located, pilots: int) -> Complex:
+        """Rows (1 + pilots, N): the preamble's, and then each pilot state's."""
+        layout = self._layout
+        dwells = located.symbols[layout.preamble :][: pilots * layout.dwell]
+        heard = dwells.reshape(pilots, layout.dwell)[:, layout.blank :]
+        return np.vstack([located.fit.row, heard @ layout.pilot.conj()])
+
+    def hear(self, frame: Frame, places: list[Located | None]) -> Reception:
+        """Demodulate and measure."""
+        layout, command, users = self._layout, frame.command, self._layout.users
+        pilots = command.pilots - 1
+        if self._scales is None and command.slot >= 0:
+            floor = np.maximum(self.noise, 1e-9 * self._power + 1e-30)
+            self._scales = np.sqrt(self._settings.noise / floor)
+        rows = np.zeros((users, pilots + 1, layout.antennas), complex)
+        usable, clipped = np.zeros((2, users), bool)
+        beams, quality = np.zeros((users, users), complex), [Quality()] * users
+        start, size = layout.data_start(pilots), layout.reference.shape[1]
+        words = layout.payload(frame.number, pilots)
+        streams = constellation(layout.qam)[words]
+        unmix = np.linalg.inv(streams.conj() @ streams.T) @ streams.conj()
+        for user, located in enumerate(places):
+            if located is None:
+                continue
+            carrier, clipped[user] = self.trackers[user].carrier, len(located.clipped) > 0
+            whole = not clipped[user] or located.clipped[0] > start + SPAN
+            if frame.search:
+                carrier.watch_frame((located.symbols * layout.tone.conj())[layout.preamble :])
+                continue
+            payload = located.symbols[start + size : -size]
+            beams[user] = unmix @ payload
+            expected = beams[user] @ streams
+            if command.precoder[:, user].any():
+                data = located.symbols[start:]
+                quality[user] = demodulate(data, layout.reference[user], words[user], layout.qam)
+            if not (whole and frame.aligned[user] and _opens_well(payload, streams, located)):
+                continue
+            usable[user] = True
+            self._average(user, located)
+            rows[user] = self.pilot_rows(located, pilots)
+            rows[user] *= carrier.continue_phase(frame.number, frame.states[user, :-1], rows[user])
+            if np.vdot(expected, expected).real > len(expected) * located.fit.noise:
+                carrier.watch_frame(payload * expected.conj())
+        if self._scales is not None:
+            rows *= self._scales[:, None, None]
+            beams *= self._scales[:, None]
+        found = np.array([located is not None for located in places])
+        return Reception(rows, usable, found, clipped, beams, quality)
+
+    def _average(self, user: int, located: Located) -> None:
+        self._frames[user] += 1
+        gain = 1 / min(self._frames[user], _NOISE_MEMORY_FRAMES)
+        self.noise[user] += gain * (located.fit.noise - self.noise[user])
+        self._power[user] += gain * (np.mean(abs(located.fit.row) ** 2) - self._power[user])
+
+    def summary(self) -> dict[str, Any]:
+        """Each user's counts, and its latest estimates."""
+        layout, trackers = self._layout, self.trackers
+        return {
+            "sync_losses": [int(t.sync_losses) for t in trackers],
+            "lost_samples": [int(t.lost_samples) for t in trackers],
+            "stream_gaps": [int(t.gaps) for t in trackers],
+            "frequency_offset_hz": [
+                round(float(t.carrier.offset) * t.period / layout.slot_s, 2) for t in trackers
+            ],
+            "clock_offset_ppm": [round(1e6 * (t.period / layout.samples - 1), 2) for t in trackers],
+            "signal_dbfs": [_decibels(power) for power in self._power],
+            "noise_dbfs": [_decibels(noise) for noise in self.noise],
+        }
+
+
+def _decibels(power: float) -> float | None:
+    return round(10 * math.log10(power), 2) if power > 0 else None
+
+
+def _opens_well(payload: Complex, streams: Complex, located: Located) -> bool:
+    """Whether the payload starts in step. If not, samples were lost, perhaps among the pilots."""
+    size = max(_OPENING_SYMBOLS, 4 * len(streams))
+    heard, sent = payload[:size], streams[:, :size]
+    matches = sent.conj() @ heard
+    explained = np.vdot(matches, np.linalg.solve(sent.conj() @ sent.T, matches)).real
+    energy = np.vdot(heard, heard).real
+    return bool(energy < 4 * size * located.fit.noise or explained > energy / 2)

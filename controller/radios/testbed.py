@@ -1,0 +1,198 @@
+"""A live link: frames go to the radio and states to the boards, and both come back in step."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from controller.boards.interface import SwitchArray
+from controller.errors import DeviceError
+from controller.messages import UNKNOWN, Command
+from controller.radios.alignment import Aligner
+from controller.radios.frame import Layout
+from controller.radios.interface import SampleStream
+from controller.radios.pulses import Shaper
+from controller.radios.receiver import Frame, Receiver, ReceiverSettings, Reception
+from controller.radios.recording import Recorder
+from controller.radios.tracking import Located
+
+LEAD_IN_FRAMES = 40
+"""Frames before the first slot, unless locking takes longer."""
+_MOST_LEAD_IN_FRAMES = 400
+
+
+class Switching(NamedTuple):
+    """The boards by user. One who has none has an antenna that does not change."""
+
+    boards: Mapping[int, SwitchArray]
+    now_s: Callable[[], float]
+    notice_s: float
+    """How long before its time a command must leave."""
+    fixed_state: int
+    codewords: int
+
+
+class _Sent(NamedTuple):
+    number: int
+    command: Command
+    search: bool
+    horizons: list[int]
+    starts_s: dict[int, float]
+
+
+class Testbed:
+    """A `Link` through `stream`. The samples pace it, and the boards follow their clock."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        stream: SampleStream,
+        switching: Switching,
+        settings: ReceiverSettings,
+        level: float,
+        rng: np.random.Generator,
+        recorder: Recorder | None = None,
+    ) -> None:
+        self._layout, self._stream, self._switching = layout, stream, switching
+        self._in_flight, self._rng, self._recorder = settings.in_flight, rng, recorder
+        self._shaper = Shaper(layout.samples_per_symbol, layout.antennas, level)
+        self.receiver = Receiver(layout, recorder.tap(stream) if recorder else stream, settings)
+        self.aligners = {
+            user: Aligner(layout, tracker)
+            for user, tracker in enumerate(self.receiver.trackers)
+            if user in switching.boards
+        }
+        self._sent: deque[_Sent] = deque()
+        self._count = self._padding = 0
+        self._held = [UNKNOWN] * layout.users
+        self._round_trip = math.inf
+
+    def start(self) -> None:
+        """Send the lead-in, until every user has the frames and its board's timing."""
+        while self._count < LEAD_IN_FRAMES or self._unready():
+            if self._count >= _MOST_LEAD_IN_FRAMES:
+                raise DeviceError(self._unready())
+            self.send(self._idle_command())
+
+    def _unready(self) -> str:
+        for user, tracker in enumerate(self.receiver.trackers):
+            if not tracker.acquired:
+                return (
+                    f"user {user + 1} heard no preamble in {self._count} frames. Check the cables "
+                    "and gains, that both ends use one frequency and a sample rate of "
+                    f"{self._layout.sample_rate:.10g} S/s, and radio.max_offset_hz."
+                )
+            if user in self.aligners and not self.aligners[user].settled:
+                return (
+                    f"user {user + 1} hears the frames, but its board's switching does not show "
+                    "steadily in them. Check that boards.urls is in the order of the receive "
+                    "channels, that the switches are biased and that nothing clips. If the radio "
+                    "underflows, raise radio.latency_ms; if the board's timing wanders, raise "
+                    "radio.guard_symbols."
+                )
+            if not self.receiver.noise[user]:
+                return (
+                    f"user {user + 1} hears the frames, but none has arrived whole and unclipped. "
+                    "Lower the receive gain, and check the flowgraph for overflows."
+                )
+        return ""
+
+    def _idle_command(self) -> Command:
+        users, antennas = self._layout.users, self._layout.antennas
+        states = self._rng.integers(self._switching.codewords, size=(users, 3))
+        states[:, 0] = self._switching.fixed_state
+        precoder = np.eye(antennas, users, dtype=complex) / math.sqrt(min(users, antennas))
+        return Command(-1, states, precoder, np.zeros((users, antennas), complex), np.zeros(users))
+
+    def send(self, command: Command) -> None:
+        """Queue a frame on the boards and the radio."""
+        if len(self._sent) >= self._in_flight and self._sent[0].command.slot < 0:
+            self._next()
+        layout, switching, number = self._layout, self._switching, self._count
+        search = any(aligner.searching for aligner in self.aligners.values())
+        soonest_s, starts_s = switching.now_s() + switching.notice_s, {}
+        for user, states in enumerate(command.states.tolist()):
+            steps = states[:1] if search else states[:1] * layout.preamble_steps + states[1:]
+            aligner = self.aligners.get(user)
+            if aligner is None:
+                continue
+            if aligner.searching:
+                start_s = aligner.next_probe(soonest_s, self._rng.random())
+                steps = [int(self._rng.integers(switching.codewords))]
+            else:
+                start_s = aligner.start_of(number)
+            switching.boards[user].queue(number, start_s, layout.dwell * layout.symbol_s, steps)
+            starts_s[user] = start_s
+        wait = (self._in_flight - 1) * layout.samples
+        horizons = [buffer.fetch() + wait for buffer in self.receiver.buffers]
+        if search:
+            symbols = layout.search_frame(number)
+        else:
+            symbols = layout.data_frame(number, command.pilots - 1, command.precoder)
+        self._stream.send(self._shaper.shape(symbols))
+        self._sent.append(_Sent(number, command, search, horizons, starts_s))
+        self._count += 1
+        self._padding = 0
+
+    def receive(self) -> tuple[Frame, Reception]:
+        """The oldest slot that is under way."""
+        layout = self._layout
+        while len(self._sent) + self._padding < self._in_flight:  # push the run's end through
+            silence = np.zeros((layout.symbols, layout.antennas), np.complex64)
+            self._stream.send(self._shaper.shape(silence))
+            self._padding += 1
+        while True:
+            frame, reception = self._next()
+            if frame.command.slot >= 0:
+                return frame, reception
+
+    def summary(self) -> dict[str, Any]:
+        """What only a live run knows."""
+        users = range(self._layout.users)
+        return {
+            "realignments": [self.aligners[u].searches if u in self.aligners else 0 for u in users],
+            "round_trip_ms": round(1e3 * self._round_trip / self._layout.sample_rate, 3),
+        }
+
+    def _next(self) -> tuple[Frame, Reception]:
+        sent = self._sent.popleft()
+        places = self.receiver.locate(sent.number, sent.horizons)
+        reports = [self._check_board(user, sent, place) for user, place in enumerate(places)]
+        states, on_time, aligned = (list(column) for column in zip(*reports, strict=True))
+        offsets_s = [
+            self.aligners[user].offset_s if user in self.aligners else math.nan
+            for user in range(len(places))
+        ]
+        frame = Frame(*sent[:4], np.array(states), on_time, aligned, offsets_s)
+        if places[0]:
+            # A frame also waits its turn behind those sent before, so the least is the latency.
+            left = sent.horizons[0] - (self._in_flight - 1) * self._layout.samples
+            self._round_trip = min(self._round_trip, places[0].position - left)
+        if self._recorder:
+            self._recorder.add(frame, places)
+        return frame, self.receiver.hear(frame, places)
+
+    def _check_board(
+        self, user: int, sent: _Sent, located: Located | None
+    ) -> tuple[list[int], bool, bool]:
+        """What a user's board latched, whether on time, and whether in the blanking."""
+        aligner, asked = self.aligners.get(user), sent.command.states[user].tolist()
+        if aligner is None:
+            return asked, True, not sent.search
+        repeats, board = self._layout.preamble_steps - 1, self._switching.boards[user]
+        latched, on_time = board.latched(sent.number, 1 if sent.search else repeats + len(asked))
+        before, self._held[user] = self._held[user], latched[-1]
+        if sent.search:
+            aligner.search(located)
+            return [UNKNOWN] * len(asked), True, False
+        states = list(latched[repeats:])
+        if len(set(latched[: repeats + 1])) > 1:  # it changed during the preamble
+            states[0] = UNKNOWN
+        if located is None or len(set(latched) | {before}) == 1:
+            return states, on_time, located is not None
+        rows = self.receiver.pilot_rows(located, len(asked) - 2)
+        rows = rows[[k == 0 or state != states[0] for k, state in enumerate(states[:-1])]]
+        expect_step = on_time and before not in (states[0], UNKNOWN) and not len(located.clipped)
+        return states, on_time, aligner.track(located, sent.starts_s[user], rows, expect_step)

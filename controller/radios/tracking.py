@@ -1,0 +1,175 @@
+"""Following one user's frames through a stream: position, sample clock and lost samples."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from antenna_coding.array_types import Complex, Real
+from controller.radios.carrier import Carrier
+from controller.radios.frame import NUMBERS, Layout
+from controller.radios.preamble import Fit, preambles_of
+from controller.radios.pulses import SPAN, filter_at, matched_bank
+from controller.radios.sample_buffer import SampleBuffer
+
+_STEP_SYMBOLS = 0.12  # a larger timing error is a break in the stream and not drift
+_MAX_DRIFT = 1e-3
+_NUMBER_MARGIN = 10.0
+_WIDE_EVERY = 8
+
+
+def line_gains(count: int, least: float) -> tuple[float, float]:
+    """Gains on value and slope that fit a line to `count` points, and later forget the old."""
+    count = min(count, round(4 / least))
+    return 2 * (2 * count - 1) / (count * (count + 1)), 6 / (count * (count + 1)) * (count > 1)
+
+
+class Located(NamedTuple):
+    """A frame that was found."""
+
+    position: float
+    """The index of the sample at which its first symbol peaks."""
+    symbols: Complex
+    fit: Fit
+    clipped: Real
+    """The positions, in symbols, of samples at full scale."""
+
+
+class FrameTracker:
+    """`max_offset` is the carrier offset to search, in cycles a sample."""
+
+    def __init__(
+        self, layout: Layout, buffer: SampleBuffer, in_flight: int, max_offset: float, clip: float
+    ) -> None:
+        self._layout, self._buffer, self._in_flight, self._clip = layout, buffer, in_flight, clip
+        self._preambles = preambles_of(layout)
+        self._wide = self._preambles.offsets(max_offset)
+        self._bank = matched_bank(layout.samples_per_symbol)
+        self._number, self._position = -1, 0.0
+        self._cursor = self._tracked = self._missed = 0
+        self.carrier = Carrier(layout.symbols, layout.samples)
+        self.period = float(layout.samples)
+        """The length of a frame in this receiver's samples."""
+        self.lost_samples = self.gaps = self.sync_losses = 0
+
+    @property
+    def acquired(self) -> bool:
+        """Whether a frame has ever been found."""
+        return self._number >= 0
+
+    def expected(self, number: int) -> float:
+        """The position of a frame if the stream goes on unbroken."""
+        return self._position + (number - self._number) * self.period
+
+    def seconds(self, position: float, symbols: float) -> float:
+        """The time by the receiver's clock, lost samples included, so far into a frame."""
+        place = position + symbols * self.period / self._layout.symbols
+        return (place + self.lost_samples) / self._layout.sample_rate
+
+    def locate(self, number: int, horizon: int) -> Located | None:
+        """The next frame. It is given up once the stream has passed both its place and `horizon`."""
+        fit = self._follow(number)
+        if fit is None and number > self._number and self._search(number, horizon):
+            fit = self._follow(number)
+        if fit is None:
+            self.sync_losses += self._tracked > 0 and not self._missed
+            self._missed += 1
+        else:
+            self._missed = 0
+        located = fit and self._take(fit)
+        self._buffer.release(self._cursor - 2 * self._layout.samples)
+        return located
+
+    def _symbols(self, position: float, count: int, offset: float) -> tuple[Complex, Complex, int]:
+        """Matched-filter outputs from `position` on, the samples used and their first index."""
+        step, reach = self.period / self._layout.symbols, SPAN * self._layout.samples_per_symbol
+        first = math.floor(position) - reach
+        samples = self._buffer.read(first, math.ceil(position + (count - 1) * step) + reach + 1)
+        steady = self.carrier.remove(samples, first, offset)
+        return filter_at(steady, position - first, step, count, self._bank), samples, first
+
+    def _follow(self, number: int) -> Fit | None:
+        """Look for the frame where it is expected, and correct the clock by it."""
+        if not self.acquired or number < self._number:
+            return None
+        position = self.expected(number)
+        symbols = self._symbols(position, self._layout.preamble, self.carrier.offset)[0]
+        fit, scores = self._preambles.fit(symbols, number), self._preambles.number_scores(symbols)
+        if (
+            not fit.detected
+            or abs(fit.late) > max(_STEP_SYMBOLS, 5 * fit.late_spread)
+            or scores.max() > scores[number % NUMBERS] + _NUMBER_MARGIN
+        ):
+            return None
+        self._tracked += 1
+        gain, slope_gain = line_gains(self._tracked, 0.2)
+        error = -fit.late * self._layout.samples_per_symbol
+        if number > self._number:
+            self.period += slope_gain * error / (number - self._number)
+        self._number, self._position = number, position + gain * error
+        return fit
+
+    def _take(self, fit: Fit) -> Located:
+        layout, position = self._layout, self._position
+        self.carrier.advance(position)
+        symbols, samples, first = self._symbols(position, layout.symbols, self.carrier.offset)
+        clipped = np.flatnonzero(abs(samples.view(np.float32)) >= self._clip) // 2
+        self._cursor = round(position) + self._preambles.reach // 2
+        places = (clipped + first - position) / layout.samples_per_symbol
+        return Located(position, symbols.astype(complex), fit, places)
+
+    def _search(self, number: int, horizon: int) -> bool:
+        """Scan for this frame or a later one, and expect the following ones from there."""
+        frame, reach = self._layout.samples, self._preambles.reach
+        end = self.expected(number + 1) if self.acquired else self._cursor + frame
+        limit = max(math.ceil(end), horizon)
+        offsets = np.array([self.carrier.offset])
+        if not self.acquired or self._missed % _WIDE_EVERY == _WIDE_EVERY - 1:
+            # Trying every frequency is slower than the stream, so old samples are passed over.
+            offsets = self._wide
+            self._cursor = max(self._cursor, limit - (self._in_flight + 1) * frame)
+        while self._cursor + reach < limit:
+            first, last = self._cursor, min(self._cursor + frame + 2 * reach, limit)
+            hit = self._preambles.search(self._buffer.read(first, last), offsets)
+            if hit is None:
+                self._cursor = last - reach
+                continue
+            self._cursor = max(first + hit[0] + reach // 2, first + 1)
+            found = self._identify(first + hit[0], hit[1], number)
+            if found is None:
+                continue
+            if found[0] >= number:
+                self._anchor(*found, retune=len(offsets) > 1)
+                return True
+            limit = max(limit, math.ceil(found[1]) + frame + 2 * reach)  # it is still to come
+        return False
+
+    def _identify(
+        self, position: float, offset: float, wanted: int
+    ) -> tuple[int, float, float] | None:
+        """The number, exact position and frequency of a frame that the search points to."""
+        step = self._layout.samples_per_symbol
+        for _ in range(3):
+            symbols = self._symbols(position, self._layout.preamble, offset)[0]
+            scores = self._preambles.number_scores(symbols)
+            code = int(scores.argmax())
+            fit = self._preambles.fit(symbols, code)
+            if not fit.detected:
+                return None
+            position -= max(-0.5, min(fit.late, 0.5)) * step
+            offset += fit.offset / step
+        newest = wanted + self._in_flight
+        number = newest - (newest - code) % NUMBERS
+        certain = scores[code] > np.sort(scores)[-2] + _NUMBER_MARGIN
+        return (number, position, offset) if certain and number >= 0 else None
+
+    def _anchor(self, number: int, position: float, offset: float, retune: bool) -> None:
+        """A frame that is early shows lost samples, and a late one a pause in the transmitter."""
+        shift, frames = position - self.expected(number), number - self._number
+        if self.acquired and self._tracked < 3 and abs(shift) < _MAX_DRIFT * frames * self.period:
+            self.period += shift / frames
+        elif self.acquired and abs(shift) > _STEP_SYMBOLS * self._layout.samples_per_symbol:
+            self.lost_samples += max(round(-shift), 0)
+            self.gaps += shift > 0
+        self._number, self._position = number, position
+        self.carrier.interrupt(offset if retune else None)

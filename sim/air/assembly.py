@@ -1,0 +1,149 @@
+"""Putting together the rig and the trial of a run on samples."""
+
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import simpy
+
+from antenna_coding.errors import InputError
+from controller.baseline import Interleaved
+from controller.decision import Decider
+from controller.messages import Sounding
+from controller.radios.air_radio import AirRadio, Link
+from controller.radios.interface import SampleStream
+from controller.radios.pulses import Shaper, filter_at, matched_bank, rotate
+from controller.radios.receiver import ReceiverSettings
+from controller.radios.recording import FOLDER, Recorder
+from controller.radios.testbed import Switching, Testbed
+from sim.air.sample_channel import SampleChannel
+from sim.air.trial import AirTrial
+from sim.goodput import LinkAdaptation
+from sim.rig import Rig
+from sim.seeds import stream
+from sim.setup import Setup
+
+_SEARCHED_SHARE = 0.1
+
+
+class AirRig:
+    """A `Rig` whose time passes as the link's samples arrive. `hardware` has the real boards."""
+
+    def __init__(self, link: Link, users: int, hardware: Rig | None = None) -> None:
+        self.env, self.radio = simpy.Environment(), AirRadio(link, users)
+        self.boards, self.real_time = self.radio.boards, hardware is not None
+        self._link, self._hardware = link, hardware
+
+    def start(self) -> None:
+        if self._hardware:
+            self._hardware.start()
+        self._link.start()
+
+    def summary(self) -> dict[str, Any]:
+        boards = self._hardware.summary() if self._hardware else {}
+        return {**boards, **self._link.receiver.summary(), **self._link.summary()}
+
+    def details(self) -> dict[str, Any]:
+        return self._hardware.details() if self._hardware else {}
+
+
+def receiver_settings(setup: Setup) -> ReceiverSettings:
+    """The scenario's settings of the receiver."""
+    radio, symbol_rate = setup.scenario.radio, 1 / setup.layout.symbol_s
+    most = _SEARCHED_SHARE * symbol_rate if radio.max_offset_hz is None else radio.max_offset_hz
+    room = (setup.layout.sample_rate - 1.5 * symbol_rate) / 2
+    if most > min(room, symbol_rate):
+        raise InputError(
+            f"radio.max_offset_hz may be at most {min(room, symbol_rate):g} at these rates. "
+            "Correct the offset in the flowgraph, or raise the symbol rate."
+        )
+    return ReceiverSettings(setup.timing.delay_slots, most, radio.clip_level, setup.noise)
+
+
+def fixed_state(setup: Setup) -> int:
+    """The codeword of the preamble and the baseline: by default the first of the strongest."""
+    state = setup.scenario.radio.fixed_state
+    if state is None:
+        if setup.probes:
+            return 0
+        return int(np.linalg.norm(setup.model_patterns, axis=1).round(6).argmax())
+    if state >= len(setup.codebook):
+        raise InputError(
+            f"radio.fixed_state is {state}, and the codebook's indices end at "
+            f"{len(setup.codebook) - 1}. Choose one of them, or remove the key."
+        )
+    return state
+
+
+def interleaved(setup: Setup, pixel: Decider, state: int) -> Interleaved:
+    """`pixel` with the baseline's controller beside it."""
+    every = setup.scenario.radio.baseline_every
+    if every == 1:
+        raise InputError("radio.baseline_every = 1 leaves the pixel antennas no slot. Use 0, or 2 up.")
+    settings = replace(setup.settings, known_noise=setup.noise)
+    return Interleaved(pixel, setup.layout, setup.timing.delay_slots, settings, state, every)
+
+
+def open_air(setup: Setup, stack: ExitStack, record_to: Path | None) -> tuple[Rig, AirTrial]:
+    """The rig and the trial of a live run. `stack` closes what this opens."""
+    scenario, layout, state = setup.scenario, setup.layout, fixed_state(setup)
+    settings = receiver_settings(setup)
+    _rehearse(setup, interleaved(setup, setup.controller(setup.timing), state))
+    controller = interleaved(setup, setup.controller(setup.timing), state)
+    common = scenario.link.control_delay_us / 1e6, state, len(setup.codebook)
+    hardware = None
+    if scenario.radio.kind == "iq":
+        if scenario.boards.urls:
+            raise InputError(
+                'radio.kind = "iq" runs in virtual time with boards of its own. Remove '
+                'boards.urls, or use radio.kind = "zeromq" with `pixloop propagate`.'
+            )
+        samples = channel = SampleChannel(setup)
+        switching = Switching(dict(enumerate(channel.boards)), channel.now_s, *common)
+    else:
+        samples = _open_zeromq(setup, stack)
+        switching = Switching({}, lambda: 0.0, *common)
+        if urls := scenario.boards.urls:
+            from sim.hardware import open_rig
+
+            pilots = layout.preamble_steps + controller.most_pilots - 1
+            hardware = stack.enter_context(open_rig(scenario, setup.codebook, setup.timing, pilots))
+            wired = {u: board for u, board in enumerate(hardware.boards) if urls[u] != "virtual"}
+            switching = Switching(wired, hardware.now_s, *common)
+    recorder = None
+    if record_to:
+        header = {"fixed_state": state, "delay_slots": setup.timing.delay_slots}
+        recorder = stack.enter_context(Recorder(record_to / FOLDER, layout, setup.carrier_hz, header))
+    level, rng = 10 ** (scenario.radio.tx_level_dbfs / 20), stream(scenario.seed, "lead-in")
+    link = Testbed(layout, samples, switching, settings, level, rng, recorder)
+    rig = AirRig(link, layout.users, hardware)
+    return rig, AirTrial(setup, rig.env, rig.radio, controller)
+
+
+def _open_zeromq(setup: Setup, stack: ExitStack) -> SampleStream:
+    from controller.radios.zeromq import ZeroMQStream, sample_socket
+
+    radio, users = setup.scenario.radio, setup.scenario.link.users
+    if len(radio.rx_urls) not in (1, users):
+        raise InputError(
+            f"radio.rx_urls lists {len(radio.rx_urls)} addresses for {users} users. "
+            "Give one for all, or one for each."
+        )
+    output = stack.enter_context(sample_socket(radio.tx_url, True, "radio.tx_url"))
+    inputs = [stack.enter_context(sample_socket(u, False, "radio.rx_urls")) for u in radio.rx_urls]
+    return ZeroMQStream(output, inputs, users, radio.timeout_s)
+
+
+def _rehearse(setup: Setup, controller: Decider) -> None:
+    """Load every kernel now, because a radio does not wait."""
+    layout, step = setup.layout, setup.layout.samples_per_symbol
+    for slot in range(max(min(setup.scenario.radio.baseline_every, 2), 1)):
+        states = controller.decide(slot * (setup.scenario.radio.baseline_every - 1)).states[:, :-1]
+        rows = np.ones((*states.shape, layout.antennas), complex)
+        controller.observe(Sounding(slot, states.copy(), rows))
+    samples = Shaper(step, layout.antennas, 1.0).shape(layout.search_frame(0))[:, 0].copy()
+    filter_at(rotate(samples, 0.0, 0.0), 0.0, 1.0, 1, matched_bank(step))
+    ones = np.ones((1, layout.users))
+    LinkAdaptation(setup.scenario.goodput, layout.users, stream(0, "")).send(ones, ones, np.ones(1))

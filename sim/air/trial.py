@@ -1,0 +1,152 @@
+"""Scoring a run on samples. Every figure is measured, and one that cannot be is null."""
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import simpy
+
+from antenna_coding.array_types import Complex, Real
+from controller.baseline import is_baseline
+from controller.decision import Decider
+from controller.radios.air_radio import AirRadio
+from controller.radios.receiver import Frame, Reception
+from sim.scoring import Columns, LinkScore
+from sim.setup import Setup
+from sim.slot_loop import SlotLoop, SlotRecord
+
+
+def beam_error(predicted: Complex, measured: Complex) -> Real:
+    """The energies of the error in gains (users, streams), and of the gains.
+
+    A phase that is common to a user's gains does no harm, and is not counted.
+    """
+    energy = (abs(measured) ** 2).sum()
+    overlap = abs((measured * predicted.conj()).sum(axis=1)).sum()
+    return np.array([energy + (abs(predicted) ** 2).sum() - 2 * overlap, energy])
+
+
+def decibels(part: float, whole: float) -> float | None:
+    """A ratio, if there is one."""
+    return 10 * math.log10(part / whole) if part > 0 < whole else None
+
+
+class AirTrial:
+    """A `Trial` for an `Interleaved` controller.
+
+    The pixel antennas and the fixed antenna are each scored over their own slots, and charged
+    only for the pilots that they need. A slot that is lost counts, with no rate.
+    """
+
+    def __init__(
+        self, setup: Setup, env: simpy.Environment, radio: AirRadio, controller: Decider
+    ) -> None:
+        scenario, timing = setup.scenario, setup.timing
+        self._setup, self._radio = setup, radio
+        # To the loop, the end of the preamble is the fixed state's pilot.
+        outer = replace(timing, lead_s=timing.lead_s - timing.dwell_s)
+        parts = controller, radio.boards, radio, setup.delays(), scenario.link.slots
+        self.loop = SlotLoop(env, outer, *parts, real_time=True)
+        self.quiet_ns = self.loop.quiet_ns
+        self._score = LinkScore(scenario, timing, setup.codebook.coders)
+        self._fixed_score = LinkScore(scenario, timing, setup.codebook.coders)
+        self._names: list[str] = []
+        self._totals: dict[str, Any] = defaultdict(int)
+        self._lead_in = 0
+
+    def collect(self) -> Columns:
+        records, heard = self.loop.records, self._radio.heard
+        every = self._setup.scenario.radio.baseline_every
+        fixed = np.array([is_baseline(record.command.slot, every) for record in records])
+        own = _add(self._score, records, ~fixed, slice(1, None))
+        baseline = _add(self._fixed_score, records, fixed, slice(-1, None))
+        self._names = self._names or list(own)
+        blank = np.full(len(records), math.nan)
+        columns = {
+            "sum_rate": blank,
+            "fixed_antenna_sum_rate": baseline.get("sum_rate", blank),
+            "perfect_csi_sum_rate": blank,
+            "goodput": blank,
+            "fixed_antenna_goodput": baseline.get("goodput", blank),
+            **{name: own.get(name, blank) for name in self._names},
+            "late": np.array([record.late for record in records], int),
+        }
+        self._totals["late"] += columns["late"].sum()
+        self._lead_in = heard[0][0].number - heard[0][0].command.slot
+        rows = [self._measure(*slot, b) for slot, b in zip(heard, fixed.tolist(), strict=True)]
+        records.clear()
+        heard.clear()
+        return columns | {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+    def _measure(self, frame: Frame, reception: Reception, baseline: bool) -> dict[str, float]:
+        totals, usable = self._totals, reception.usable
+        lost, clipped = not (reception.found & frame.aligned).all(), reception.clipped.any()
+        totals["lost"] += lost
+        totals["clipped"] += clipped
+        sinr, evm, errors, bits = np.array(reception.quality).T
+        if not baseline:
+            served = frame.command.precoder.any(axis=0)
+            totals["errors"] += errors
+            totals["bits"] += bits
+            totals["evm"] += np.nan_to_num(evm)
+            totals["demodulated"] += bits > 0
+            totals["nats"] += np.log1p(sinr)
+            totals["served"] += served
+            predicted = frame.command.rows @ frame.command.precoder
+            totals["beams"] += beam_error(predicted[usable], reception.beams[usable])
+        row = {"baseline": int(baseline), "lost": int(lost), "clipped": int(clipped)}
+        each = {
+            "evm": evm,
+            "bit_errors": errors.astype(int),
+            "bits": bits.astype(int),
+            "board_offset_us": 1e6 * np.array(frame.offsets_s),
+        }
+        return row | {f"{k}_{u}": v for k, values in each.items() for u, v in enumerate(values, 1)}
+
+    def summary(self) -> dict[str, Any]:
+        totals, own = self._totals, self._score.summary()
+        fixed = self._fixed_score.summary() if self._fixed_score.slots else {}
+        nats = _ratios(totals["nats"], totals["served"])
+        return {
+            "sum_rate": own["sum_rate"],
+            "fixed_antenna_sum_rate": fixed.get("sum_rate"),
+            "perfect_csi_sum_rate": None,
+            **own,
+            **{f"fixed_antenna_{key}": fixed.get(key) for key in ("goodput", "outage", "fairness")},
+            "late_slots": int(totals["late"]),
+            "delay_slots": self._setup.timing.delay_slots,
+            "n_eff": self._setup.n_eff,
+            "measured_sinr_db": [decibels(math.expm1(each or 0), 1) for each in nats],
+            "evm": _ratios(totals["evm"], totals["demodulated"]),
+            "ber": _ratios(totals["errors"].sum(keepdims=True), totals["bits"].sum(keepdims=True))[0],
+            "bit_errors": totals["errors"].astype(int).tolist(),
+            "bits": totals["bits"].astype(int).tolist(),
+            "beam_error_db": decibels(*totals["beams"]),
+            "baseline_slots": self._fixed_score.slots,
+            "lost_slots": int(totals["lost"]),
+            "clipped_slots": int(totals["clipped"]),
+            "lead_in_frames": self._lead_in,
+        }
+
+    def details(self) -> dict[str, Any]:
+        return {}
+
+
+def _add(score: LinkScore, records: list[SlotRecord], mine: np.ndarray, steps: slice) -> Columns:
+    """Score the records that are `mine`, as if they had only these `steps`; the rest are NaN."""
+    trimmed = [
+        record._replace(command=record.command._replace(states=record.command.states[:, steps]))
+        for record, chosen in zip(records, mine, strict=True)
+        if chosen
+    ]
+    columns = {}
+    for name, values in score.add(trimmed).items() if trimmed else ():
+        columns[name] = np.full(len(records), math.nan)
+        columns[name][mine] = values
+    return columns
+
+
+def _ratios(parts: Real, wholes: Real) -> list[float | None]:
+    return [float(part / whole) if whole else None for part, whole in zip(parts, wholes, strict=True)]
