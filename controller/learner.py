@@ -22,13 +22,16 @@ MEMORY_SLOTS = 150
 _SIZE = LONG**2 + SHORT**2
 _REFIT_SLOTS = 16
 _START_SLOTS = 24
+_STRIDE = 2  # windows a slot apart say nearly the same
+_LEAP = 31  # has no factor in common with the number of Dopplers
+_MOVES = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1), (4, 0), (-4, 0)])
 _POWER, _NORM, _COUNT, _LONG_COUNT, _SHORT_COUNT = range(5)
 _LAST_SLOT, _ANCHOR, _RUN, _SEEN = range(4)
 
 
 @cache
 def _hypotheses() -> tuple[Real, Real]:
-    """Inverse covariances (models, noises, both windows) and their log-determinants."""
+    """Inverse covariances (families, Dopplers, noises, windows) and their log-determinants."""
     inverses, determinants = [], []
     for size in LONG, SHORT:
         lags = np.subtract.outer(np.arange(size), np.arange(size, dtype=float))
@@ -37,7 +40,8 @@ def _hypotheses() -> tuple[Real, Real]:
         products = np.einsum("mik,mjk->mkij", vectors, vectors).reshape(len(values), size, -1)
         inverses.append(1 / spectra @ products)
         determinants.append(np.log(spectra).sum(axis=-1))
-    return np.concatenate(inverses, axis=-1), np.stack(determinants, axis=-1)
+    shape = len(POLES), len(DOPPLERS), len(NOISES), -1
+    return np.concatenate(inverses, -1).reshape(shape), np.stack(determinants, -1).reshape(shape)
 
 
 class Learner:
@@ -59,14 +63,16 @@ class Learner:
         self.model = np.full(users, SMOOTH * len(DOPPLERS) + np.searchsorted(DOPPLERS, 0.05))
         if doppler is not None:
             self.model[:] = abs(np.log(np.maximum(doppler, 1e-9)[:, None] / DOPPLERS)).argmin(1)
+        places = np.full((users, len(POLES), 2), len(NOISES) // 2)
+        places[..., 0] = self.model[:, None]
         self._arguments: tuple[Any, ...] = (
             norms,
-            np.zeros((users, antennas, 2, LONG)),
+            np.zeros((users, 2 * antennas, 2 * LONG)),
             np.zeros((users, _SIZE)),
             np.zeros((users, 5)),
             np.full((users, 4), -2),
+            places,
             *_hypotheses(),
-            NOISES,
             self.power,
             self.noise,
             self.model,
@@ -100,29 +106,59 @@ def _cost(inverse: Real, determinants: Real, scatter: Real, sums: Real, scale: f
 
 
 @slot_kernel
-def _accumulate(row: Complex, run: int, window: Real, scatter: Real, sums: Real) -> None:
-    """Push the newest sample into the window, and add the longest whole window to the sums."""
-    for n in range(len(row)):
-        for i in range(LONG - 1, 0, -1):
-            window[n, 0, i], window[n, 1, i] = window[n, 0, i - 1], window[n, 1, i - 1]
-        window[n, 0, 0], window[n, 1, 0] = row[n].real, row[n].imag
-    keep = 1 - 1 / MEMORY_SLOTS
-    for i in range(0, _SIZE, DOUBLES):
-        store(scatter, i, load(scatter, i) * keep)
-    sums[_LONG_COUNT] = sums[_LONG_COUNT] * keep + len(row) * (run >= LONG)
-    sums[_SHORT_COUNT] = sums[_SHORT_COUNT] * keep + len(row) * (SHORT <= run < LONG)
-    for n in range(len(row)):
-        for part in range(2):
-            series = window[n, part]
-            if run >= LONG:
-                for i in range(LONG):
-                    for j in range(0, LONG, DOUBLES):
-                        at = i * LONG + j
-                        store(scatter, at, load(scatter, at) + load(series, j) * series[i])
-            elif run >= SHORT:
-                for i in range(SHORT):
-                    for j in range(SHORT):
-                        scatter[LONG**2 + i * SHORT + j] += series[i] * series[j]
+def _accumulate(window: Real, newest: int, size: int, scatter: Real, sums: Real) -> None:
+    """Fade the sums, and add the window of `size` samples, which is `LONG`, `SHORT` or none."""
+    series, keep = len(window), 1 - _STRIDE / MEMORY_SLOTS
+    sums[_LONG_COUNT] = sums[_LONG_COUNT] * keep + series / 2 * (size == LONG)
+    sums[_SHORT_COUNT] = sums[_SHORT_COUNT] * keep + series / 2 * (size == SHORT)
+    for i in range(LONG):
+        for j in range(0, LONG, DOUBLES):
+            value = load(scatter, i * LONG + j) * keep
+            for s in range(series if size == LONG else 0):
+                value += load(window, s * 2 * LONG + newest + j) * window[s, newest + i]
+            store(scatter, i * LONG + j, value)
+    for i in range(SHORT):
+        for j in range(SHORT):
+            at = LONG**2 + i * SHORT + j
+            scatter[at] *= keep
+            for s in range(series if size == SHORT else 0):
+                scatter[at] += window[s, newest + i] * window[s, newest + j]
+
+
+@slot_kernel
+def _climb(
+    inverses: Real,
+    determinants: Real,
+    scatter: Real,
+    sums: Real,
+    scale: float,
+    place: Ints,
+    leap: int,
+    learn_doppler: bool,
+    learn_noise: bool,
+) -> float:
+    """Move `place`, a Doppler and a noise level of one family, downhill. Returns its cost.
+
+    The Doppler `leap` is tried too, so that no side valley holds the search for long.
+    """
+    dopplers, levels = determinants.shape[:2]
+    d, v = place[0], place[1]
+    best = _cost(inverses[d, v], determinants[d, v], scatter, sums, scale)
+    if learn_doppler:
+        cost = _cost(inverses[leap, v], determinants[leap, v], scatter, sums, scale)
+        if cost < best:
+            best, place[0] = cost, leap
+    move = failures = 0
+    while failures < len(_MOVES):
+        d = place[0] + _MOVES[move, 0] * learn_doppler
+        v = place[1] + _MOVES[move, 1] * learn_noise
+        if 0 <= d < dopplers and 0 <= v < levels:
+            cost = _cost(inverses[d, v], determinants[d, v], scatter, sums, scale)
+            if cost < best:
+                best, place[0], place[1], failures = cost, d, v, 0
+                continue
+        move, failures = (move + 1) % len(_MOVES), failures + 1
+    return best
 
 
 @slot_kernel
@@ -135,9 +171,9 @@ def _observe(
     scatters: Real,
     all_sums: Real,
     all_marks: Ints,
+    places: Ints,
     inverses: Real,
     determinants: Real,
-    noises: Real,
     power: Real,
     noise: Real,
     model: Ints,
@@ -146,7 +182,7 @@ def _observe(
 ) -> None:
     users, pilots, antennas = rows.shape
     for u in range(users):
-        sums, marks, scatter = all_sums[u], all_marks[u], scatters[u]
+        sums, marks, window = all_sums[u], all_marks[u], windows[u]
         if slot <= marks[_LAST_SLOT]:
             continue
         for field in _POWER, _NORM, _COUNT:
@@ -154,46 +190,48 @@ def _observe(
         for k in range(pilots):
             if states[u, k] >= 0:
                 for n in range(antennas):
-                    sums[_POWER] += energy(rows[u, k, n]) / antennas
+                    sums[_POWER] += energy(rows[u, k, n]) * (1 / antennas)
                 sums[_NORM] += norms[states[u, k]]
                 sums[_COUNT] += 1
         anchor = states[u, 0]
         if anchor < 0 or sums[_POWER] <= 0:
             continue
         unbroken = slot == marks[_LAST_SLOT] + 1 and anchor == marks[_ANCHOR]
-        marks[_RUN] = marks[_RUN] + 1 if unbroken else 1
+        run = marks[_RUN] = marks[_RUN] + 1 if unbroken else 1
         marks[_LAST_SLOT], marks[_ANCHOR] = slot, anchor
-        marks[_SEEN] = max(marks[_SEEN], 0) + 1
-        _accumulate(rows[u, 0], marks[_RUN], windows[u], scatter, sums)
+        seen = marks[_SEEN] = max(marks[_SEEN], 0) + 1
+        # Each sample is stored twice, so that the window is always one stretch of memory.
+        newest = -seen % LONG
+        for n in range(antennas):
+            for at in newest, newest + LONG:
+                window[2 * n, at], window[2 * n + 1, at] = rows[u, 0, n].real, rows[u, 0, n].imag
+        starting, turn = seen <= _START_SLOTS, seen + u * (_REFIT_SLOTS // users + 1)
+        if starting or turn % _STRIDE == 0:
+            size = LONG if run >= LONG else SHORT if run >= SHORT else 0
+            _accumulate(window, newest, size, scatters[u], sums)
 
         fitted = sums[_LONG_COUNT] + sums[_SHORT_COUNT] > 0
         if learn_noise and not fitted:
             noise[u] = 0.01 * sums[_POWER] / sums[_COUNT]
         power[u] = max(sums[_POWER] - noise[u] * sums[_COUNT], 0.01 * sums[_POWER]) / sums[_NORM]
-        turn = (marks[_SEEN] + u * _REFIT_SLOTS // users) % _REFIT_SLOTS == 0
-        if not fitted or not (turn or marks[_SEEN] <= _START_SLOTS):
+        if not fitted or not (starting or turn % _REFIT_SLOTS == 0):
             continue
 
-        # Search the models at the present noise level, and then the levels, twice over.
-        signal = power[u] * norms[anchor]
-        scale, level = signal + noise[u], 0
-        while (
-            level + 1 < len(noises) and noises[level] * noises[level + 1] > (noise[u] / signal) ** 2
-        ):
-            level += 1
-        best = _cost(inverses[model[u], level], determinants[model[u], level], scatter, sums, scale)
-        for _ in range(2):
-            before = best
-            for m in range(len(inverses) if learn_doppler else 0):
-                cost = _cost(inverses[m, level], determinants[m, level], scatter, sums, scale)
-                if cost < best:
-                    best, model[u] = cost, m
-            m = model[u]
-            for v in range(len(noises) if learn_noise else 0):
-                cost = _cost(inverses[m, v], determinants[m, v], scatter, sums, scale)
-                if cost < best:
-                    best, level = cost, v
-            if best == before:
-                break
+        # Each family keeps its own best fit: from the other's, no single step would lead there.
+        signal, best, level = power[u] * norms[anchor], np.inf, 0
+        scale, leap = signal + noise[u], (seen if starting else turn // _REFIT_SLOTS) * _LEAP
+        for family in range(len(inverses) if learn_doppler else 1):
+            place = places[u, family]
+            if not learn_noise:
+                place[1] = 0
+                while (
+                    place[1] + 1 < len(NOISES)
+                    and NOISES[place[1]] * NOISES[place[1] + 1] > (noise[u] / signal) ** 2
+                ):
+                    place[1] += 1
+            fit = inverses[family], determinants[family], scatters[u], sums, scale, place
+            cost = _climb(*fit, leap % len(DOPPLERS), learn_doppler, learn_noise)
+            if cost < best:
+                best, model[u], level = cost, family * len(DOPPLERS) + place[0], place[1]
         if learn_noise:
-            noise[u] = scale * noises[level] / (1 + noises[level])
+            noise[u] = scale * NOISES[level] / (1 + NOISES[level])

@@ -1,8 +1,8 @@
 """Jobs on a Dask cluster. Files travel with the jobs, so workers need no shared disk."""
 
+import time
 import warnings
 from collections.abc import Callable, Generator, Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 from antenna_coding.errors import InputError
@@ -10,7 +10,7 @@ from controller.errors import DeviceError
 from sim.sweep.jobs import Job, Outcome, do_job
 
 _CONNECT_S = 10
-_POLL_S = 0.2
+_POLL_S = 0.1
 _IN_FLIGHT = 2000
 
 
@@ -29,7 +29,7 @@ def run_on_cluster(
 ) -> Generator[tuple[int, Outcome], None, None]:
     """Each job's index and outcome, as they finish. `release` is called on the worker."""
     try:
-        from distributed import Client, wait
+        from distributed import Client
     except ImportError as error:
         raise InputError(
             '--scheduler needs Dask. In the pixloop folder: pip install ".[cluster]"'
@@ -53,8 +53,7 @@ def run_on_cluster(
                 own = {name: files[name] for name in jobs[sent].files.values()}
                 running[client.submit(_work, jobs[sent], own, release, pure=False)] = sent
                 sent += 1
-            with suppress(TimeoutError):
-                wait(list(running), _POLL_S, "FIRST_COMPLETED")
+            time.sleep(_POLL_S)
             for future in [each for each in running if each.done()]:
                 try:
                     outcome = future.result()
