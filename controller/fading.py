@@ -12,11 +12,12 @@ from scipy.special import j0
 
 from antenna_coding.array_types import Complex, Real
 
-ORDER = 4
-_RIPPLE_DB = 3.0
-_EDGE = 1.02  # of the Doppler frequency
+ORDER = 5
+_RIPPLE_DB = 4.0
+_EDGE = 0.99  # of the Doppler frequency
+_MARGIN = 0.0015  # slow fading is hard to measure, and too narrow a filter loses far more
 
-SMOOTH, ROUGH = 0, 1
+FAMILIES = 2
 DOPPLERS = np.geomspace(1e-4, 1.0, 81)
 """The Doppler frequencies that the controller can tell apart, 12 % from one to the next."""
 NOISES = 10 ** (-np.arange(-20, 61, 2.0) / 10)
@@ -33,7 +34,8 @@ def _chebyshev() -> tuple[Complex, Complex]:
 
 
 _SMOOTH_POLES, COVARIANCE = _chebyshev()
-POLES = np.array([_SMOOTH_POLES, np.full(ORDER, -1.0)])
+RATES = np.vstack([np.outer(DOPPLERS + _MARGIN, _SMOOTH_POLES), np.outer(DOPPLERS, [-1] * ORDER)])
+"""The poles (models, ORDER) of each model, per slot: the smooth family and then the rough."""
 
 
 def correlations(lags: Real) -> Real:

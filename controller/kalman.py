@@ -15,8 +15,8 @@ from antenna_coding.array_types import Complex, Ints, Real
 from antenna_coding.compiled import slot_kernel
 from antenna_coding.linalg import energy
 from antenna_coding.simd import DOUBLES, aligned_zeros, full, load, store
-from controller.fading import COVARIANCE, ORDER
-from controller.learner import RATES, Learner
+from controller.fading import COVARIANCE, ORDER, RATES
+from controller.learner import Learner
 from controller.messages import Sounding
 from controller.timing import DATA_INSTANTS, SlotTiming
 
@@ -43,7 +43,7 @@ class KalmanEstimator:
             learner.power,
             RATES,
             aligned_zeros((2, width), float),
-            np.zeros((3, ORDER * rank), complex),
+            np.zeros((4, ORDER * rank), complex),
         )
         dwell = timing.dwell_s / timing.slot_s
         self._sounded: tuple[Any, ...] = (dwell, patterns, residual, learner.noise, COVARIANCE)
@@ -97,11 +97,10 @@ def _advance(state: Real, factors: Complex, row: Real) -> None:
 @slot_kernel
 def _add_outer(state: Real, gains: Complex, row: Real) -> None:
     size, _, width = state.shape
-    for i in range(size):
-        gain = gains[i]
-        for j in range(0, width, DOUBLES):
-            at = i * 2 * width + j
-            real, imag = load(row, j), load(row, width + j)
+    for j in range(0, width, DOUBLES):
+        real, imag = load(row, j), load(row, width + j)
+        for i in range(size):
+            at, gain = i * 2 * width + j, gains[i]
             store(state, at, load(state, at) + real * gain.real - imag * gain.imag)
             store(state, at + width, load(state, at + width) + real * gain.imag + imag * gain.real)
 
@@ -126,7 +125,7 @@ def _observe(
 ) -> None:
     users, pilots, antennas = rows.shape
     rank, size = patterns.shape[1], filters.shape[1]
-    weights, gains, factors = work[0], work[1], work[2]
+    weights, gains, factors, steps = work[0], work[1], work[2], work[3]
     for u in range(users):
         heard = False
         for k in range(pilots):
@@ -138,7 +137,11 @@ def _observe(
             factors[a] = np.exp(poles[a] * (slot - latest[u]))
         _advance(state, factors, row)
         latest[u] = slot
+        for a in range(ORDER):
+            factors[a], steps[a] = 1, np.exp(poles[a] * dwell)
         for k in range(pilots):
+            for a in range(ORDER if k else 0):
+                factors[a] *= steps[a]
             index = states[u, k]
             if index < 0:
                 continue
@@ -147,7 +150,6 @@ def _observe(
             for r in range(rank):
                 norm += energy(patterns[index, r])
             for a in range(ORDER):
-                factors[a] = np.exp(poles[a] * (k * dwell))
                 for r in range(rank):
                     weights[a * rank + r] = factors[a] * patterns[index, r]
             _combine(state, weights, 0, 1, row)

@@ -14,7 +14,7 @@ from antenna_coding.array_types import Complex, Ints, Real
 from antenna_coding.compiled import slot_kernel
 from antenna_coding.linalg import energy
 from antenna_coding.simd import DOUBLES, full, load, store, total
-from controller.fading import DOPPLERS, NOISES, POLES, SMOOTH, correlations
+from controller.fading import DOPPLERS, FAMILIES, NOISES, correlations
 from controller.messages import Sounding
 
 LONG, SHORT = 16, 4
@@ -40,7 +40,7 @@ def _hypotheses() -> tuple[Real, Real]:
         products = np.einsum("mik,mjk->mkij", vectors, vectors).reshape(len(values), size, -1)
         inverses.append(1 / spectra @ products)
         determinants.append(np.log(spectra).sum(axis=-1))
-    shape = len(POLES), len(DOPPLERS), len(NOISES), -1
+    shape = FAMILIES, len(DOPPLERS), len(NOISES), -1
     return np.concatenate(inverses, -1).reshape(shape), np.stack(determinants, -1).reshape(shape)
 
 
@@ -60,10 +60,10 @@ class Learner:
         noise: float | None = None,
     ) -> None:
         self.power, self.noise = np.ones(users), np.full(users, noise or 0.01)
-        self.model = np.full(users, SMOOTH * len(DOPPLERS) + np.searchsorted(DOPPLERS, 0.05))
+        self.model = np.full(users, np.searchsorted(DOPPLERS, 0.05))
         if doppler is not None:
             self.model[:] = abs(np.log(np.maximum(doppler, 1e-9)[:, None] / DOPPLERS)).argmin(1)
-        places = np.full((users, len(POLES), 2), len(NOISES) // 2)
+        places = np.full((users, FAMILIES, 2), len(NOISES) // 2)
         places[..., 0] = self.model[:, None]
         self._arguments: tuple[Any, ...] = (
             norms,
@@ -88,10 +88,6 @@ class Learner:
     def observe(self, sounding: Sounding) -> None:
         """Take in one slot's pilots."""
         _observe(*sounding, *self._arguments)
-
-
-RATES = (POLES[:, None] * DOPPLERS[:, None]).reshape(-1, POLES.shape[1])
-"""The poles (models, ORDER) of each model, per slot."""
 
 
 @slot_kernel

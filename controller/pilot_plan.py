@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 
 from antenna_coding.array_types import Complex, Ints, Real
+from antenna_coding.compiled import slot_kernel
 from antenna_coding.pilots import choose_pilots
 from controller.fading import NOISES, correlations
 from controller.learner import Learner
@@ -40,7 +41,6 @@ class PilotPlan:
         self.count = count or min(pool + spread, most)
         """The number of pilot states in the next slot."""
         self.pool = choose_pilots(patterns, pool if spread else self.count)
-        self._cycle = np.resize(self.pool[1:] if pool > 1 else self.pool, pool + 2 * MAX_PILOTS)
         self._choices = np.arange(min(3, pool, most), min(2 * pool + 4, most) + 1)
         if count or not spread:
             self._choices = np.array([self.count])
@@ -53,17 +53,8 @@ class PilotPlan:
 
     def states(self, data: Ints) -> Ints:
         """States (U, K + 1) for a slot whose data states are `data` (U,)."""
-        count = self.count
-        states = np.empty((len(data), count + 1), np.int64)
-        if not self._spread:
-            states[:, :count] = self.pool
-            states[:, count] = data
-            return states
-        turns = count - 1 - (count > 2 and data[0] >= 0)
-        states[:, 0] = self.pool[0]
-        states[:, 1 : 1 + turns] = self._cycle[self._turn : self._turn + turns]
-        states[:, 1 + turns :] = data[:, None]
-        self._turn = (self._turn + turns) % max(len(self.pool) - 1, 1)
+        states = np.empty((len(data), self.count + 1), np.int64)
+        self._turn = _fill(self.pool, self._spread, self._turn, data, states)
         return states
 
     def adapt(self, learner: Learner, gains: Real) -> None:
@@ -83,3 +74,16 @@ class PilotPlan:
             error = np.interp(snr, levels, self._errors[model]) @ self._used
             rates += np.log1p(gain / (noise + power * error))
         self.count = int(self._choices[np.argmax(rates * self._shares)])
+
+
+@slot_kernel
+def _fill(pool: Ints, spread: bool, turn: int, data: Ints, states: Ints) -> int:
+    """Write a slot's states, taking the pool from `turn` on. Returns the next turn."""
+    count, others = states.shape[1] - 1, len(pool) - 1
+    turns = count - 1 - (spread and count > 2 and data[0] >= 0)
+    for u in range(len(data)):
+        states[u, 0] = pool[0]
+        for k in range(1, count + 1):
+            rotated = pool[1 + (turn + k - 1) % others] if others else pool[0]
+            states[u, k] = rotated if k <= turns else data[u]
+    return (turn + turns) % others if others else 0

@@ -46,5 +46,6 @@ class CodebookSelector:
         if self._cost:
             moved = (self._signs.shape[1] - self._signs[self.states] @ self._signs.T) / 2
             np.exp2(-self._cost * moved, out=self._search.bias)
-        self._search.select(channels, noise, self.states, errors, served)
+        if len(self._signs) > 1:
+            self._search.select(channels, noise, self.states, errors, served)
         return self._choice

@@ -11,7 +11,9 @@ from antenna_coding.precoding import received
 from controller.messages import RAW, Command, Delivery
 from controller.pilot_plan import MAX_PILOTS
 from controller.timing import SlotTiming
-from sim.channels.interface import Channel
+from sim.channels.interface import Channel, rayleigh
+
+_NOISE_SLOTS = 16
 
 
 class ModelRadio:
@@ -36,6 +38,8 @@ class ModelRadio:
         self._pilot_times = [timing.pilot_times(k) for k in range(MAX_PILOTS + 1)]
         self._data_times = [timing.data_times(k) for k in range(MAX_PILOTS + 1)]
         self._row = np.zeros(64, complex)
+        self._draws: Complex = np.zeros(0, np.complex64)
+        self._used = 0
 
     def transmit(self, command: Command) -> None:
         """The model needs no notice: it computes a slot when it is heard."""
@@ -45,8 +49,12 @@ class ModelRadio:
             self._patterns[:, RAW] = self._patterns_of(command.coders)
         users, steps = states.shape
         channels = self._channel.at(command.slot * self._slot_s, self._pilot_times[steps - 1])
-        rows = self._rng.standard_normal((users, steps - 1, 2 * channels.shape[3])).view(complex)
-        _sound(channels, self._patterns, states, (self._noise / 2) ** 0.5, rows)
+        rows = np.empty((users, steps - 1, channels.shape[3]), complex)
+        if self._used + rows.size > len(self._draws):
+            self._draws = rayleigh(self._rng, _NOISE_SLOTS * rows.size) * self._noise**0.5
+            self._used = 0
+        _sound(channels, self._patterns, states, self._draws, self._used, rows)
+        self._used += rows.size
         return rows
 
     def hear_data(self, command: Command, states: Ints) -> Delivery:
@@ -69,13 +77,15 @@ def _through(pattern: Complex, channel: Complex, antenna: int) -> complex:
 
 
 @slot_kernel
-def _sound(channels: Complex, patterns: Complex, states: Ints, scale: float, rows: Complex) -> None:
+def _sound(
+    channels: Complex, patterns: Complex, states: Ints, noise: Complex, used: int, rows: Complex
+) -> None:
     users, pilots, antennas = rows.shape
     for u in range(users):
         for k in range(pilots):
             for n in range(antennas):
                 heard = _through(patterns[u, states[u, k]], channels[k, u], n)
-                rows[u, k, n] = heard + scale * rows[u, k, n]
+                rows[u, k, n] = heard + noise[used + (u * pilots + k) * antennas + n]
 
 
 @slot_kernel

@@ -107,21 +107,26 @@ class SlotLoop:
     def _switch_arrays(self) -> Process:
         """Steps through the pilot states to the data state, and reads what was latched."""
         timing, timeout = self._timing, self._env.timeout
-        lead = [("preamble", nanoseconds(timing.lead_s))] if timing.lead_s else []
-        settle, pilot = (
-            ("settling", nanoseconds(timing.settle_s)),
-            ("pilot", nanoseconds(timing.pilot_s)),
-        )
+        lead_ns = nanoseconds(timing.lead_s)
+        settle_ns, pilot_ns = nanoseconds(timing.settle_s), nanoseconds(timing.pilot_s)
         while True:
             command = yield self._begun
             slot, steps = command.slot, command.states.shape[1]
-            for what, duration in lead + [settle, pilot] * (steps - 1) + [settle]:
-                if slot == self._traced:
-                    self._trace(what, duration)
-                yield timeout(duration)
-            states, on_time = zip(*[b.latched(slot, steps) for b in self._boards], strict=True)
+            if slot == self._traced:
+                settle = ("settling", settle_ns)
+                lead = [("preamble", lead_ns)] if lead_ns else []
+                self._trace(*lead, *[settle, ("pilot", pilot_ns)] * (steps - 1), settle)
+            # Nothing can change between pilot states, so they take one wait together.
+            yield timeout(lead_ns + (steps - 1) * (settle_ns + pilot_ns))
+            yield timeout(settle_ns)
+            states: list[int] = []
+            late = False
+            for board in self._boards:
+                latched, on_time = board.latched(slot, steps)
+                states += latched
+                late = late or not on_time
             settled, self._settled = self._settled, self._env.event()
-            settled.succeed((command, np.array(states), not all(on_time)))
+            settled.succeed((command, np.array(states, np.int64).reshape(-1, steps), late))
 
     def _users(self) -> Process:
         """Hear the pilots, report them, and receive the data."""
@@ -131,7 +136,7 @@ class SlotLoop:
             reported, self._reported = self._reported, self._env.event()
             reported.succeed(Sounding(command.slot, states[:, :-1].copy(), rows))
             if command.slot == self._traced:
-                self._trace("data", (command.slot + 1) * self._slot_ns - self._env.now)
+                self._trace(("data", (command.slot + 1) * self._slot_ns - self._env.now))
             if self._real_time:
                 yield self._env.timeout(0)  # let the decision leave before the scoring
             delivery = self._radio.hear_data(command, states)
@@ -148,7 +153,7 @@ class SlotLoop:
             reports = [prompt] if overdue is None else [overdue, prompt]
             overdue = late
             if sounding.slot == self._traced:
-                self._trace("feedback", delay)
+                self._trace(("feedback", delay))
             if delay:
                 self._env.timeout(delay, reports).callbacks.append(lambda e: self._decide(e.value))
             else:
@@ -169,7 +174,7 @@ class SlotLoop:
         if not self._real_time:
             took = delays.control_s + (delays.jitter_s and delays.rng.exponential(delays.jitter_s))
         if heard == self._traced:
-            self._trace("decision", nanoseconds(took))
+            self._trace(("decision", nanoseconds(took)))
         if self._real_time:
             self._dispatch(command)
         else:
@@ -186,6 +191,9 @@ class SlotLoop:
             board.queue(slot, start_s, self._dwell_s, states)
         self._radio.transmit(command)
 
-    def _trace(self, what: str, duration_ns: float) -> None:
-        start = (self._env.now - self._traced * self._slot_ns) / 1e3
-        self.timeline.append((what, start, start + duration_ns / 1e3))
+    def _trace(self, *events: tuple[str, float]) -> None:
+        """Add events that follow one another from now, each with its nanoseconds."""
+        end = (self._env.now - self._traced * self._slot_ns) / 1e3
+        for what, duration_ns in events:
+            start, end = end, end + duration_ns / 1e3
+            self.timeline.append((what, start, end))

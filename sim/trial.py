@@ -9,6 +9,7 @@ import simpy
 from antenna_coding.antenna import LIGHT_SPEED, unit_rows
 from antenna_coding.array_types import Complex, Real
 from antenna_coding.beamspace import EXACT
+from antenna_coding.compiled import slot_kernel
 from controller.decision import Controller
 from controller.messages import Sounding
 from sim.model_radio import ModelRadio
@@ -46,13 +47,29 @@ class _Oracle:
     def __init__(self, setup: Setup, axes: Complex) -> None:
         self._channel, self._slot_s = setup.channel, setup.timing.slot_s
         self._middle = np.array([self._slot_s / 2])
-        self._project = np.ascontiguousarray(axes.conj().T)
+        self._axes = np.ascontiguousarray(axes)
+        link = setup.scenario.link
+        self._projected = np.zeros((link.users, axes.shape[1], link.tx_antennas), complex)
 
     def observe(self, sounding: Sounding) -> None:
         """It needs no pilots."""
 
     def predict(self, slot: int, pilots: int) -> tuple[Complex, None]:
-        return self._project @ self._channel.at(slot * self._slot_s, self._middle)[0], None
+        _project(self._channel.at(slot * self._slot_s, self._middle), self._axes, self._projected)
+        return self._projected, None
+
+
+@slot_kernel
+def _project(channels: Complex, axes: Complex, out: Complex) -> None:
+    """out = axes^H channels[0]."""
+    users, rank, antennas = out.shape
+    for u in range(users):
+        for r in range(rank):
+            for n in range(antennas):
+                value = 0j
+                for s in range(len(axes)):
+                    value += axes[s, r].conjugate() * channels[0, u, s, n]
+                out[u, r, n] = value
 
 
 class ModelTrial:

@@ -50,8 +50,7 @@ class KnotChannel:
 
     def at(self, start_s: float, offsets_s: Real) -> Complex:
         out = np.empty((len(offsets_s), *self._shape), np.complex64)
-        parts = out.view(np.float32)
-        while (user := _interpolate(start_s, offsets_s, *self._arguments, parts)) >= 0:
+        while (user := _interpolate(start_s, offsets_s, *self._arguments, out)) >= 0:
             made, block = self._made[user], self._block
             first = made % self._knots.shape[1]
             values = self._make(user, np.arange(made, made + block) - _LEAD)
@@ -72,10 +71,11 @@ def _interpolate(
     knots: Real,
     made: Ints,
     weights: Real,
-    out: Real,
+    channels: Complex,
 ) -> int:
     """Lagrange interpolation of the knots' ring. Returns a user who needs more knots, or -1."""
     users, ring, size = knots.shape
+    out: Real = channels.view(np.float32)
     flat, step = out.flat, 0
     for t in range(len(offsets_s)):
         time = start_s + offsets_s[t]
@@ -89,20 +89,21 @@ def _interpolate(
             if first < made[u] - ring:
                 raise ValueError("the channel was asked for a time that it no longer holds")
             x = place * KNOTS_PER_CYCLE - first + _LEAD
+            left = right = 1.0
             for i in range(_POINTS):
-                weight = _DENOMINATORS[i]
-                for j in range(_POINTS):
-                    weight *= x - j if j != i else 1.0
-                weights[i] = weight
+                weights[i], left = _DENOMINATORS[i] * left, left * (x - i)
+            for i in range(_POINTS - 1, -1, -1):
+                weights[i], right = weights[i] * right, right * (x - i)
             first %= ring
             target = (t * users + u) * size
-            for j in range(0, size - SINGLES + 1, SINGLES):
+            for start in range(0, size if size >= SINGLES else 0, SINGLES):
+                j = min(start, size - SINGLES)  # the last vector overlaps the one before
                 value = full(knots, 0)
                 for i in range(_POINTS):
                     knot = first + i - ring * (first + i >= ring)
                     value += load(knots, (u * ring + knot) * size + j) * weights[i]
                 store(out, target + j, value)
-            for j in range(size - size % SINGLES, size):
+            for j in range(size if size < SINGLES else 0):
                 rest = np.float32(0)
                 for i in range(_POINTS):
                     rest += knots[u, first + i - ring * (first + i >= ring), j] * weights[i]

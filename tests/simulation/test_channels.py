@@ -112,10 +112,7 @@ def test_rays_average_to_unit_power_and_the_doppler_law_of_their_geometry(model,
     keys = {"model": model, "speed_kmh": 100, "rays": 2, "clusters": 4, "k_factor_db": 20}
     link, times = {"users": 64, "tx_antennas": 1}, np.arange(5) * 1e-3
     values = np.concatenate(
-        [
-            channel(seed, link, antenna, space, **keys).at(0, times)[..., 0]
-            for seed in range(12)
-        ],
+        [channel(seed, link, antenna, space, **keys).at(0, times)[..., 0] for seed in range(12)],
         axis=1,
     )
     assert np.mean(abs(values @ space.patterns(CODERS).T) ** 2) == pytest.approx(1, abs=0.1)

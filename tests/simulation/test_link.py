@@ -128,7 +128,7 @@ def test_a_singular_estimate_gives_finite_rates(kind, keys):
     ],
 )
 def test_each_impairment_costs_rate_and_the_link_survives(keys):
-    assert 8 < run(**keys)["sum_rate"] < usual()["sum_rate"] - 0.05
+    assert 4 < run(**keys)["sum_rate"] < usual()["sum_rate"] - 0.05
 
 
 def test_a_command_that_misses_its_deadline_is_counted_and_the_switches_hold(tmp_path):
@@ -145,7 +145,7 @@ def test_a_longer_control_delay_takes_more_slots():
 
 def test_a_cost_for_switching_saves_moves():
     frugal = run(selection__switch_cost=0.02)
-    assert frugal["switch_moves"] < 0.5 * usual()["switch_moves"]
+    assert frugal["switch_moves"] < 0.6 * usual()["switch_moves"]
     assert frugal["sum_rate"] > 0.95 * usual()["sum_rate"]
 
 

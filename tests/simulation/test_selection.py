@@ -12,7 +12,9 @@ def explicit_rate(rows, regularized=False):
     """Equal powers and unit noise: zero forcing by its beams, or the MMSE form."""
     users = len(rows)
     if regularized:
-        return -np.log2(np.linalg.inv(np.eye(users) + rows @ rows.conj().T / users).diagonal().real).sum()
+        return -np.log2(
+            np.linalg.inv(np.eye(users) + rows @ rows.conj().T / users).diagonal().real
+        ).sum()
     beams = np.linalg.pinv(rows)
     gains = abs(rows @ (beams / np.linalg.norm(beams, axis=0))) ** 2 / users
     return np.log2(1 + gains.diagonal() / (1 + gains.sum(axis=1) - gains.diagonal())).sum()
@@ -54,7 +56,9 @@ def test_flat_search_makes_the_choices_of_explicit_precoders(users, antennas, re
         assert chosen.tolist() == expected.tolist()
 
 
-@pytest.mark.parametrize(("branching", "layers", "beam"), [(3, 4, 1), (3, 4, 4), (2, 6, 9), (18, 2, 2)])
+@pytest.mark.parametrize(
+    ("branching", "layers", "beam"), [(3, 4, 1), (3, 4, 4), (2, 6, 9), (18, 2, 2)]
+)
 def test_tree_search_follows_the_best_nodes_of_each_layer(branching, layers, beam):
     def descend(rate):
         nodes, met = list(range(branching)), []

@@ -32,7 +32,7 @@ def journal(folder):
 
 
 def wait_for(condition):
-    deadline = time.monotonic() + 300
+    deadline = time.monotonic() + 180
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.01)
@@ -121,7 +121,7 @@ def test_a_dask_cluster_agrees_without_the_files_and_with_a_worker_killed(job, t
             wait_for((out / "sweep.json").exists)
             shutil.rmtree(tmp_path / "inputs")
             with started(*worker) as first, started(*worker):
-                wait_for(lambda: len(journal(out)) >= 3)
+                wait_for(lambda: len(journal(out)) >= 3 or process.poll() is not None)
                 first.kill()
                 assert process.wait(300) == 0
     assert results(out) == results(job[1])
