@@ -10,6 +10,11 @@ from controller.messages import Command, Sounding
 _MOST_REFERENCES = 12
 
 
+def references(pilots: int) -> int:
+    """How many of a slot's pilot states are the same in every slot."""
+    return min(_MOST_REFERENCES, 2 * pilots // 3)
+
+
 class CodebookSweep:
     """A `Decider` with `pilots` states in a slot.
 
@@ -23,7 +28,7 @@ class CodebookSweep:
         count = len(codebook)
         self.most_pilots, self._rng = pilots, rng
         wanted = dict.fromkeys([*codebook.pilots, *rng.permutation(count).tolist()])
-        self._references = np.array(list(wanted)[: min(_MOST_REFERENCES, pilots // 2)])
+        self._references = np.array(list(wanted)[: references(pilots)])
         self._codewords, self._users = count, users
         self._queue: Ints = np.zeros(0, np.int64)
         self._precoder = np.eye(antennas, users, dtype=complex) / min(users, antennas) ** 0.5
@@ -42,7 +47,9 @@ class CodebookSweep:
         states[:, order] = np.hstack([np.tile(self._references, (users, 1)), turns])
         states[:, -1] = states[:, -2]
         self._plans[slot] = states[:, :-1], order
-        return Command(slot, states, self._precoder, np.zeros_like(self._precoder.T), np.zeros(users))
+        return Command(
+            slot, states, self._precoder, np.zeros_like(self._precoder.T), np.zeros(users)
+        )
 
     def observe(self, sounding: Sounding) -> None:
         if sounding.slot not in self._plans:
@@ -61,7 +68,7 @@ class CodebookSweep:
         each = [np.array(self._rows[user]) for user in users]
         rows = np.concatenate([part / np.sqrt(np.mean(abs(part) ** 2)) for part in each])
         states = np.concatenate([self._states[user] for user in users])
-        references = len(self._references)
-        variety = sum(independent_channels(part[:, : min(references, 8), :2]) for part in each)
+        fixed = len(self._references)
+        variety = sum(independent_channels(part[:, : min(fixed, 8), :2]) for part in each)
         antennas = rows.shape[2]
-        return Bursts(states, rows, references), variety * antennas / min(antennas, 2)
+        return Bursts(states, rows, fixed), variety * antennas / min(antennas, 2)

@@ -19,7 +19,8 @@ _HISTORY = 48
 _SEARCH_WINDOW = 24
 _STEP_OVER_NOISE = 12.0
 _LEAST_CONTRAST = 0.03  # of the power; a smaller step may be fading
-_DOUBT = 8.0
+_CLEAR_CONTRAST = 0.1
+_DISTRUST, _DOUBT = 3.0, 8.0  # in steps that should have been heard and were not
 _SEARCH_FRAMES = 64
 _REST_FRAMES = 512
 _SETTLED_STEPS = 4
@@ -98,7 +99,9 @@ class Aligner:
         if len(values) <= 2 * window:
             return
         sums = np.r_[0, values.cumsum()]
-        first = int(abs(sums[2 * window :] - 2 * sums[window:-window] + sums[: -2 * window]).argmax())
+        first = int(
+            abs(sums[2 * window :] - 2 * sums[window:-window] + sums[: -2 * window]).argmax()
+        )
         step = find_step(values[first : first + 2 * window], 2 * located.fit.noise, self._ramp)
         if step is not None:
             place = layout.preamble + first + step[0]
@@ -121,22 +124,26 @@ class Aligner:
         """Take in a frame whose first latch was at `start_s`; returns whether it was aligned.
 
         `rows` are the preamble's and those of the pilots in other states. They differ unless the
-        whole sequence of states fell somewhere else.
+        whole sequence of states fell somewhere else. The last is usually the data state's, and if
+        that is much like the preamble's, no step can be expected.
         """
         layout, noise = self._layout, located.fit.noise
         if expect_step and not self.searching:
             marker = located.symbols[: layout.marker] * layout.tone[: layout.marker].conj()
             step, power = find_step(marker, noise, self._ramp), np.mean(abs(rows) ** 2)
-            if step and (len(rows) < 2 or np.mean(abs(rows[1:] - rows[0]) ** 2) > 0.1 * power):
+            contrasts = (abs(rows[1:] - rows[0]) ** 2).mean(axis=1) / (power + 1e-30)
+            varied = not len(contrasts) or contrasts.mean() > _CLEAR_CONTRAST
+            if step and varied:
                 self._correct(start_s, self._tracker.seconds(located.position, step[0]), step[1])
-            else:
+            elif not (varied and (contrasts[-1:] < _CLEAR_CONTRAST).any()):
                 self._doubt += min(power / (20 * noise + 1e-30), 1.0)
             if self._doubt >= _DOUBT:
                 self.searching, self._searched, self.searches = True, 0, self.searches + 1
                 self._asked.clear()
                 self._heard.clear()
         due_s = self._board_time(self._tracker.seconds(located.position, layout.first_edge))
-        return not self.searching and abs(start_s - due_s) <= layout.guard_symbols * layout.symbol_s
+        within = abs(start_s - due_s) <= layout.guard_symbols * layout.symbol_s
+        return within and not self.searching and self._doubt < _DISTRUST
 
     def _correct(self, start_s: float, heard_s: float, strength: float) -> None:
         error, elapsed = start_s - self._board_time(heard_s), heard_s - self._at

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from antenna_coding.array_types import Complex
+from antenna_coding.codebook import Codebook
 from antenna_coding.errors import InputError
 from antenna_coding.files import MEGABYTE, check_file, check_version
 from controller.messages import UNKNOWN, Command
 from controller.radios.frame import Layout
 from controller.radios.receiver import Frame, Receiver, ReceiverSettings, Reception
-from controller.radios.recording import JOURNAL, VERSION, data_path
+from controller.radios.recording import JOURNAL, VERSION, data_path, digest
 
 _SAMPLE_BYTES = 8
 _ANY_SIZE = 1 << 50
@@ -24,8 +25,8 @@ _MAX_LINE_BYTES = 4 * MEGABYTE
 class Recording:
     """A recording of `layout`, up to its last whole frame. As a `SampleStream`, it only receives."""
 
-    def __init__(self, folder: Path, layout: Layout, codewords: int) -> None:
-        self._folder, self._layout, self._codewords = folder, layout, codewords
+    def __init__(self, folder: Path, layout: Layout, codebook: Codebook) -> None:
+        self._folder, self._layout, self._codewords = folder, layout, len(codebook)
         self._journal = folder / JOURNAL
         check_file(self._journal, _ANY_SIZE)
         self._paths = [data_path(folder, user) for user in range(layout.users)]
@@ -33,15 +34,19 @@ class Recording:
             check_file(path, _ANY_SIZE)
         self._sizes = [path.stat().st_size // _SAMPLE_BYTES for path in self._paths]
         self._read = [0] * layout.users
-        self.header = next(self._lines(), {})
-        if self.header.get("format") != "pixloop-recording":
+        header = next(self._lines(), {})
+        if header.get("format") != "pixloop-recording":
             raise InputError(f"{self._journal}: not the journal of a pixloop recording.")
-        check_version(self._journal, self.header.get("format_version"), VERSION)
-        if self.header.get("layout") != asdict(layout):
+        check_version(self._journal, header.get("format_version"), VERSION)
+        if header.get("layout") != asdict(layout) or header.get("codebook") != digest(codebook):
             raise InputError(
-                f"{self._journal}: it was recorded with another waveform than the scenario "
-                "describes. Restore the run's own scenario.toml."
+                f"{self._journal}: it was recorded with another waveform or codebook than the "
+                "scenario's. Restore the run's own scenario.toml and inputs."
             )
+        self.fixed_state: int = header.get("fixed_state", -1)
+        self.delay_slots: int = header.get("delay_slots", 0)
+        if self.fixed_state not in range(len(codebook)) or type(self.delay_slots) is not int:
+            raise self._damaged(1)
         self.slots = sum(frame.command.slot >= 0 for frame in self.frames())
         if not self.slots:
             raise InputError(f"{folder}: the recording ends before its first slot. Record again.")
@@ -114,11 +119,15 @@ class Recording:
         """Other settings may look a little past the end, where there is silence."""
         first = min(self._read[user], self._sizes[user])
         if count > self._sizes[user] - first + 64 * self._layout.samples:
-            raise InputError(f"{self._journal}: it points past the end of {self._paths[user].name}.")
+            raise InputError(
+                f"{self._journal}: it points past the end of {self._paths[user].name}."
+            )
         self._read[user] += count
         stored = min(count, self._sizes[user] - first)
         samples = np.zeros(count, np.complex64)
-        samples[:stored] = np.fromfile(self._paths[user], "<c8", stored, offset=first * _SAMPLE_BYTES)
+        samples[:stored] = np.fromfile(
+            self._paths[user], "<c8", stored, offset=first * _SAMPLE_BYTES
+        )
         return samples
 
 
@@ -138,7 +147,9 @@ class Playback:
     def receive(self) -> tuple[Frame, Reception]:
         while True:
             frame = next(self._frames)
-            reception = self.receiver.hear(frame, self.receiver.locate(frame.number, frame.horizons))
+            reception = self.receiver.hear(
+                frame, self.receiver.locate(frame.number, frame.horizons)
+            )
             if frame.command.slot >= 0:
                 return frame, reception
 

@@ -4,9 +4,9 @@ Samples and lines are appended as the run goes, so a run that is killed leaves a
 whole up to that moment. The annotations are made from the journal when the run ends.
 """
 
+import hashlib
 import json
 import math
-import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import asdict
@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from antenna_coding.array_types import Complex
+from antenna_coding.codebook import Codebook
 from antenna_coding.files import write_atomic
 from controller.radios.frame import Layout
 from controller.radios.interface import SampleStream
@@ -31,6 +32,11 @@ def data_path(folder: Path, user: int) -> Path:
     return folder / f"user{user + 1}.sigmf-data"
 
 
+def digest(codebook: Codebook) -> str:
+    """What tells a recording's codebook from another."""
+    return hashlib.sha256(codebook.coders.tobytes()).hexdigest()[:16]
+
+
 def _pairs(values: Complex) -> list[list[float]]:
     return list(values.astype(complex).view(float).tolist())
 
@@ -44,7 +50,8 @@ class Recorder:
         self._folder, self._layout, self._carrier_hz = folder, layout, carrier_hz
         self._started = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
         self._counts = [0] * layout.users
-        shutil.rmtree(folder, ignore_errors=True)
+        for stale in folder.glob("user*.sigmf-*"):
+            stale.unlink()
         for user in range(layout.users):
             self._describe(user, iter(()))
         first = {"format": "pixloop-recording", "format_version": VERSION, "layout": asdict(layout)}

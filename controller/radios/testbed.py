@@ -27,7 +27,8 @@ class Switching(NamedTuple):
     """The boards by user. One who has none has an antenna that does not change."""
 
     boards: Mapping[int, SwitchArray]
-    now_s: Callable[[], float]
+    now_s: Callable[[int], float]
+    """The present on the clock of a user's board."""
     notice_s: float
     """How long before its time a command must leave."""
     fixed_state: int
@@ -112,13 +113,14 @@ class Testbed:
             self._next()
         layout, switching, number = self._layout, self._switching, self._count
         search = any(aligner.searching for aligner in self.aligners.values())
-        soonest_s, starts_s = switching.now_s() + switching.notice_s, {}
+        starts_s = {}
         for user, states in enumerate(command.states.tolist()):
             steps = states[:1] if search else states[:1] * layout.preamble_steps + states[1:]
             aligner = self.aligners.get(user)
             if aligner is None:
                 continue
             if aligner.searching:
+                soonest_s = switching.now_s(user) + switching.notice_s
                 start_s = aligner.next_probe(soonest_s, self._rng.random())
                 steps = [int(self._rng.integers(switching.codewords))]
             else:

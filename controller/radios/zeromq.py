@@ -61,7 +61,7 @@ class ZeroMQStream:
     def _wait(self, socket: "zmq.Socket[bytes]", event: int, problem: str) -> None:
         if not socket.poll(round(1e3 * self._timeout_s), event):
             raise DeviceError(
-                f"{_address(socket)}: {problem} for {self._timeout_s:g} s. Start the flowgraph, "
+                f"{bound_address(socket)}: {problem} for {self._timeout_s:g} s. Start the flowgraph, "
                 "and check its addresses against radio.tx_url and radio.rx_urls."
             )
 
@@ -84,7 +84,7 @@ class ZeroMQStream:
         socket, have = self._inputs[index], sum(map(len, waiting))
         while have < count or socket.poll(0):
             self._wait(socket, zmq.POLLIN, "no samples have come from a ZMQ PUSH Sink")
-            samples = unpack(socket.recv(), self._channels, _address(socket))
+            samples = unpack(socket.recv(), self._channels, bound_address(socket))
             for channel, column in enumerate(samples.T, index * self._channels):
                 self._waiting[channel].append(column)
             have += len(samples)
@@ -92,5 +92,6 @@ class ZeroMQStream:
         return np.concatenate([np.zeros(0, np.complex64), *waiting])
 
 
-def _address(socket: "zmq.Socket[bytes]") -> str:
+def bound_address(socket: "zmq.Socket[bytes]") -> str:
+    """Where a socket was last bound or connected, with any port that the system chose."""
     return socket.getsockopt_string(zmq.LAST_ENDPOINT)

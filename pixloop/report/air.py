@@ -3,10 +3,67 @@
 from collections.abc import Iterator
 from typing import Any
 
+from pixloop.report import page
 from pixloop.report.digest import Digest
+from pixloop.report.figures_table import show
 from pixloop.report.page import Html
+
+_SOURCES = {
+    "iq": "The samples came from the built-in channel model, not from a radio.",
+    "zeromq": "The samples came from a GNU Radio flowgraph.",
+}
+_RECEIVER = {
+    "signal_dbfs": ("Signal in the fixed state, dBFS", "{:.1f}"),
+    "noise_dbfs": ("Noise in the symbols' band, dBFS", "{:.1f}"),
+    "frequency_offset_hz": ("Carrier offset, Hz", "{:,.1f}"),
+    "clock_offset_ppm": ("Sample clock offset, ppm", "{:.1f}"),
+    "bit_errors": ("Bit errors", "{:,}"),
+    "bits": ("Bits", "{:,}"),
+    "sync_losses": ("Times that sync was lost", "{:,}"),
+    "lost_samples": ("Samples lost (overflow)", "{:,}"),
+    "stream_gaps": ("Pauses in the stream (underflow)", "{:,}"),
+    "realignments": ("Searches for the board's timing", "{:,}"),
+}
 
 
 def sections(summary: dict[str, Any], details: dict[str, Any], digest: Digest) -> Iterator[Html]:
     """Nothing for other kinds of run."""
-    yield from ()
+    if summary.get("radio") not in _SOURCES:
+        return
+    users = [f"user {u}" for u in range(1, len(summary["bits"]) + 1)]
+    text = (
+        f"{_SOURCES[summary['radio']]} Rates come from the SINR measured on the payload. The "
+        "fixed antenna is the pixel antenna held in one state, and was measured in "
+        f"{summary['baseline_slots']:,} interleaved slots."
+    )
+    if "decisions_changed" in summary:
+        text += " This is a replay: all that is drawn was measured with the recorded decisions."
+    rows = [
+        [label, *(show(value, form) for value in summary[key])]
+        for key, (label, form) in _RECEIVER.items()
+        if key in summary
+    ]
+    table = page.table(rows, ["", *users])
+    yield page.section("Receiver", page.paragraph(text), table, _course(digest, users))
+
+
+def _course(digest: Digest, users: list[str]) -> Html:
+    drawing, (evm, offset, faults) = page.new_figure(1, 3)
+    for user, label in enumerate(users, 1):
+        times, values = digest.series(f"evm_{user}")
+        evm.semilogy(times, 100 * values.clip(1e-6), linewidth=1, label=label)
+        times, values = digest.series(f"board_offset_us_{user}")
+        offset.plot(times, values - values[:1], linewidth=1)
+    for column in "lost", "clipped":
+        times, shares = digest.series(column)
+        faults.plot(times, 100 * shares, linewidth=1, label=column)
+    evm.set(xlabel="time (s)", ylabel="EVM (%)")
+    offset.set(xlabel="time (s)", ylabel="board against samples (µs)")
+    faults.set(xlabel="time (s)", ylabel="slots (%)", ylim=(-2, 102))
+    evm.legend(fontsize=8)
+    faults.legend(fontsize=8)
+    caption = (
+        "EVM, how far each board's clock has moved against its samples since the first slot, and "
+        "the slots that were out of sync or alignment, or clipped."
+    )
+    return page.figure(drawing, caption)

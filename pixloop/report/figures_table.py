@@ -49,15 +49,16 @@ _LINES = (
 def summary_rows(summary: Mapping[str, Any], short: bool = False) -> list[tuple[str, str]]:
     """Labels and values for the figures that the summary has."""
     return [
-        (line.label, _show(summary[line.key], line.form))
+        (line.label, show(summary[line.key], line.form))
         for line in _LINES
         if line.key in summary and (line.short or not short)
     ]
 
 
-def _show(value: Any, form: str) -> str:
+def show(value: Any, form: str) -> str:
+    """A figure, or a list of them, in words."""
     if isinstance(value, list):
-        return ", ".join(_show(each, form) for each in value)
+        return ", ".join(show(each, form) for each in value)
     try:
         return "not measured" if value is None else form.format(value)
     except (TypeError, ValueError):

@@ -16,7 +16,7 @@ from controller.radios.air_radio import AirRadio, Link
 from controller.radios.interface import SampleStream
 from controller.radios.pulses import Shaper, filter_at, matched_bank, rotate
 from controller.radios.receiver import ReceiverSettings
-from controller.radios.recording import FOLDER, Recorder
+from controller.radios.recording import FOLDER, Recorder, digest
 from controller.radios.testbed import Switching, Testbed
 from sim.air.sample_channel import SampleChannel
 from sim.air.trial import AirTrial
@@ -81,7 +81,9 @@ def interleaved(setup: Setup, pixel: Decider, state: int) -> Interleaved:
     """`pixel` with the baseline's controller beside it."""
     every = setup.scenario.radio.baseline_every
     if every == 1:
-        raise InputError("radio.baseline_every = 1 leaves the pixel antennas no slot. Use 0, or 2 up.")
+        raise InputError(
+            "radio.baseline_every = 1 leaves the pixel antennas no slot. Use 0, or 2 up."
+        )
     settings = replace(setup.settings, known_noise=setup.noise)
     return Interleaved(pixel, setup.layout, setup.timing.delay_slots, settings, state, every)
 
@@ -104,18 +106,22 @@ def open_air(setup: Setup, stack: ExitStack, record_to: Path | None) -> tuple[Ri
         switching = Switching(dict(enumerate(channel.boards)), channel.now_s, *common)
     else:
         samples = _open_zeromq(setup, stack)
-        switching = Switching({}, lambda: 0.0, *common)
+        switching = Switching({}, lambda _: 0.0, *common)
         if urls := scenario.boards.urls:
             from sim.hardware import open_rig
 
             pilots = layout.preamble_steps + controller.most_pilots - 1
             hardware = stack.enter_context(open_rig(scenario, setup.codebook, setup.timing, pilots))
+            clock = hardware.now_s
             wired = {u: board for u, board in enumerate(hardware.boards) if urls[u] != "virtual"}
-            switching = Switching(wired, hardware.now_s, *common)
+            switching = Switching(wired, lambda _: clock(), *common)
     recorder = None
     if record_to:
-        header = {"fixed_state": state, "delay_slots": setup.timing.delay_slots}
-        recorder = stack.enter_context(Recorder(record_to / FOLDER, layout, setup.carrier_hz, header))
+        header: dict[str, Any] = {"fixed_state": state, "delay_slots": setup.timing.delay_slots}
+        header["codebook"] = digest(setup.codebook)
+        recorder = stack.enter_context(
+            Recorder(record_to / FOLDER, layout, setup.carrier_hz, header)
+        )
     level, rng = 10 ** (scenario.radio.tx_level_dbfs / 20), stream(scenario.seed, "lead-in")
     link = Testbed(layout, samples, switching, settings, level, rng, recorder)
     rig = AirRig(link, layout.users, hardware)
@@ -139,10 +145,8 @@ def _open_zeromq(setup: Setup, stack: ExitStack) -> SampleStream:
 def _rehearse(setup: Setup, controller: Decider) -> None:
     """Load every kernel now, because a radio does not wait."""
     layout, step = setup.layout, setup.layout.samples_per_symbol
-    for slot in range(max(min(setup.scenario.radio.baseline_every, 2), 1)):
-        states = controller.decide(slot * (setup.scenario.radio.baseline_every - 1)).states[:, :-1]
-        rows = np.ones((*states.shape, layout.antennas), complex)
-        controller.observe(Sounding(slot, states.copy(), rows))
+    states = controller.decide(0).states[:, :-1].copy()
+    controller.observe(Sounding(0, states, np.ones((*states.shape, layout.antennas), complex)))
     samples = Shaper(step, layout.antennas, 1.0).shape(layout.search_frame(0))[:, 0].copy()
     filter_at(rotate(samples, 0.0, 0.0), 0.0, 1.0, 1, matched_bank(step))
     ones = np.ones((1, layout.users))

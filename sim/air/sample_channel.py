@@ -43,7 +43,9 @@ class _FrontEnd:
         self._offset = _for_each_user(setup, "frequency_offset_hz")[user] / rate * self._step
         self._jitter = math.sqrt(2 * math.pi * radio.linewidth_hz / rate)
         self._gain = 10 ** ((radio.rx_level_dbfs - radio.tx_level_dbfs) / 20)
-        self._noise = 10 ** (radio.rx_level_dbfs / 20) * (setup.noise * radio.samples_per_symbol) ** 0.5
+        self._noise = (
+            10 ** (radio.rx_level_dbfs / 20) * (setup.noise * radio.samples_per_symbol) ** 0.5
+        )
         self._bank, self._rng = filter_bank(_interpolator, _REACH), rng
         self._held: Complex = np.zeros(_REACH, np.complex64)
         self._place, self._cycles = float(_REACH), rng.random()
@@ -75,6 +77,7 @@ class _Board:
         self._drift = _for_each_user(setup, "board_drift_ppm")[user] / 1e6
         self._reports: dict[int, Latched] = {}
         self._held, self._busy_s = UNKNOWN, -math.inf
+        air.propagation.latch(user, -air.propagation.origin, self._patterns[0])  # as it was left
 
     def now_s(self, time: int) -> float:
         """What its clock shows at a sample."""
@@ -119,9 +122,9 @@ class SampleChannel:
         """The sample on the air, which is ahead of those received by the radio's latency."""
         return self.propagation.time + self._latency
 
-    def now_s(self) -> float:
-        """A time that has come on every board's clock."""
-        return max(board.now_s(self.now) for board in self.boards)
+    def now_s(self, user: int) -> float:
+        """The present on the clock of a user's board."""
+        return self.boards[user].now_s(self.now)
 
     def send(self, samples: Complex) -> None:
         self._unsent = np.concatenate([self._unsent, samples])

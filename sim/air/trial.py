@@ -11,6 +11,7 @@ import simpy
 from antenna_coding.array_types import Complex, Real
 from controller.baseline import is_baseline
 from controller.decision import Decider
+from controller.messages import Command
 from controller.radios.air_radio import AirRadio
 from controller.radios.receiver import Frame, Reception
 from sim.scoring import Columns, LinkScore
@@ -44,7 +45,7 @@ class AirTrial:
         self, setup: Setup, env: simpy.Environment, radio: AirRadio, controller: Decider
     ) -> None:
         scenario, timing = setup.scenario, setup.timing
-        self._setup, self._radio = setup, radio
+        self._setup, self._radio, self._every = setup, radio, scenario.radio.baseline_every
         # To the loop, the end of the preamble is the fixed state's pilot.
         outer = replace(timing, lead_s=timing.lead_s - timing.dwell_s)
         parts = controller, radio.boards, radio, setup.delays(), scenario.link.slots
@@ -58,8 +59,7 @@ class AirTrial:
 
     def collect(self) -> Columns:
         records, heard = self.loop.records, self._radio.heard
-        every = self._setup.scenario.radio.baseline_every
-        fixed = np.array([is_baseline(record.command.slot, every) for record in records])
+        fixed = np.array([is_baseline(record.command.slot, self._every) for record in records])
         own = _add(self._score, records, ~fixed, slice(1, None))
         baseline = _add(self._fixed_score, records, fixed, slice(-1, None))
         self._names = self._names or list(own)
@@ -75,26 +75,27 @@ class AirTrial:
         }
         self._totals["late"] += columns["late"].sum()
         self._lead_in = heard[0][0].number - heard[0][0].command.slot
-        rows = [self._measure(*slot, b) for slot, b in zip(heard, fixed.tolist(), strict=True)]
+        rows = [self._measure(r.command, *slot) for r, slot in zip(records, heard, strict=True)]
         records.clear()
         heard.clear()
         return columns | {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
-    def _measure(self, frame: Frame, reception: Reception, baseline: bool) -> dict[str, float]:
-        totals, usable = self._totals, reception.usable
+    def _measure(self, command: Command, frame: Frame, reception: Reception) -> dict[str, float]:
+        baseline = is_baseline(command.slot, self._every)
+        totals, usable = self._totals, reception.usable & ~reception.clipped
         lost, clipped = not (reception.found & frame.aligned).all(), reception.clipped.any()
         totals["lost"] += lost
         totals["clipped"] += clipped
         sinr, evm, errors, bits = np.array(reception.quality).T
         if not baseline:
-            served = frame.command.precoder.any(axis=0)
+            served = command.precoder.any(axis=0)
             totals["errors"] += errors
             totals["bits"] += bits
             totals["evm"] += np.nan_to_num(evm)
             totals["demodulated"] += bits > 0
             totals["nats"] += np.log1p(sinr)
             totals["served"] += served
-            predicted = frame.command.rows @ frame.command.precoder
+            predicted = command.rows @ command.precoder
             totals["beams"] += beam_error(predicted[usable], reception.beams[usable])
         row = {"baseline": int(baseline), "lost": int(lost), "clipped": int(clipped)}
         each = {
@@ -120,7 +121,9 @@ class AirTrial:
             "n_eff": self._setup.n_eff,
             "measured_sinr_db": [decibels(math.expm1(each or 0), 1) for each in nats],
             "evm": _ratios(totals["evm"], totals["demodulated"]),
-            "ber": _ratios(totals["errors"].sum(keepdims=True), totals["bits"].sum(keepdims=True))[0],
+            "ber": _ratios(totals["errors"].sum(keepdims=True), totals["bits"].sum(keepdims=True))[
+                0
+            ],
             "bit_errors": totals["errors"].astype(int).tolist(),
             "bits": totals["bits"].astype(int).tolist(),
             "beam_error_db": decibels(*totals["beams"]),
@@ -149,4 +152,6 @@ def _add(score: LinkScore, records: list[SlotRecord], mine: np.ndarray, steps: s
 
 
 def _ratios(parts: Real, wholes: Real) -> list[float | None]:
-    return [float(part / whole) if whole else None for part, whole in zip(parts, wholes, strict=True)]
+    return [
+        float(part / whole) if whole else None for part, whole in zip(parts, wholes, strict=True)
+    ]

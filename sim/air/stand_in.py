@@ -1,0 +1,113 @@
+"""A stand-in for the air between a run's transmit stream and a flowgraph.
+
+It applies the scenario's channel, and learns the switch states only from the pins files of
+emulated boards. So it keeps the wall clock, as those boards do, and knows nothing of the slots.
+"""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+import zmq
+
+from antenna_coding.antenna import parse_coder
+from antenna_coding.errors import InputError
+from controller.radios.zeromq import bound_address, sample_socket, unpack
+from sim.air.propagation import Propagation
+from sim.setup import Setup
+
+_POLL_MS = 2
+_PATIENCE_S = 0.25
+
+
+class _Pins:
+    """One board's latches, on the stand-in's clock."""
+
+    def __init__(self, file: BinaryIO, setup: Setup, user: int) -> None:
+        self._file, self._setup, self._user = file, setup, user
+        self._rest, self._offset_s = b"", math.nan
+        self.known_s = -math.inf
+        """The time of the latest latch. Nothing earlier can still be on its way."""
+
+    def read(self, propagation: Propagation, now_s: float | None) -> None:
+        """Pass on new lines. Before the stream starts, `now_s` is None and only the last counts."""
+        setup = self._setup
+        *lines, self._rest = (self._rest + self._file.read()).split(b"\n")
+        if now_s is None:
+            lines = lines[-1:]
+        if not lines:
+            return
+        try:
+            stamps, levels = zip(*(line.decode().split() for line in lines), strict=True)
+            times_s = np.array(stamps, float) / 1e6
+            coders = 1 - np.array([parse_coder(each, setup.codebook.switches) for each in levels])
+        except (ValueError, InputError) as error:
+            raise InputError(
+                f"{self._file.name}: a line is not a time and {setup.codebook.switches} levels. "
+                "Name the file of `pixloop board emulate --pins`, with this codebook flashed."
+            ) from error
+        if now_s is None:
+            times_s[:] = -1.0
+        else:
+            if math.isnan(self._offset_s):
+                self._offset_s = now_s - times_s[-1]
+            times_s += self._offset_s
+            self.known_s = times_s[-1]
+        everyone = np.broadcast_to(coders, (setup.scenario.link.users, *coders.shape))
+        for time_s, pattern in zip(times_s, setup.true_patterns(everyone)[self._user], strict=True):
+            propagation.latch(self._user, time_s * setup.layout.sample_rate, pattern)
+
+
+def propagate(
+    setup: Setup,
+    pins: Sequence[Path],
+    url: str,
+    ready: Callable[[str], None],
+    stop: Callable[[], bool],
+) -> None:
+    """Carry one run from `radio.tx_url` to `url`, whose bound address is given to `ready`.
+
+    It returns once the stream has been silent for `radio.timeout_s`, or `stop` is true.
+    """
+    layout, radio = setup.layout, setup.scenario.radio
+    if len(pins) != layout.users:
+        raise InputError(f"give --pins once for each of the {layout.users} users, in their order.")
+    size = setup.space.rank
+    Propagation(setup.channel, layout, size).carry(np.zeros((1, layout.antennas), np.complex64))
+    propagation = Propagation(setup.channel, layout, size)
+    gain = np.float32(10 ** ((radio.rx_level_dbfs - radio.tx_level_dbfs) / 20))
+    with ExitStack() as stack:
+        boards = [_Pins(_open(path, stack), setup, user) for user, path in enumerate(pins)]
+        source = stack.enter_context(sample_socket(radio.tx_url, False, "radio.tx_url"))
+        sink = stack.enter_context(sample_socket(url, True, "--to"))
+        ready(bound_address(sink))
+        while not source.poll(10 * _POLL_MS):
+            if stop():
+                return
+            for board in boards:
+                board.read(propagation, None)
+        started, unsent = time.monotonic(), np.zeros((0, layout.antennas), np.complex64)
+        heard_s = 0.0
+        while not stop() and (now_s := time.monotonic() - started) < heard_s + radio.timeout_s:
+            for board in boards:
+                board.read(propagation, now_s)
+            # A board's process may lag, so wait until its file has passed a sample, if it soon does.
+            known_s = min(max(min(b.known_s for b in boards), now_s - _PATIENCE_S), now_s)
+            count = min(int(known_s * layout.sample_rate) - propagation.time, len(unsent))
+            if count > 0 and sink.poll(_POLL_MS, zmq.POLLOUT):
+                count = min(count, layout.samples)
+                sink.send((gain * propagation.carry(unsent[:count])).T.astype("<c8").tobytes())
+                unsent = unsent[count:]
+            elif source.poll(_POLL_MS):
+                samples = unpack(source.recv(), layout.antennas, radio.tx_url)
+                unsent, heard_s = np.concatenate([unsent, samples]), now_s
+
+
+def _open(path: Path, stack: ExitStack) -> BinaryIO:
+    if not path.is_file():
+        raise InputError(f"{path}: no such file. Start `pixloop board emulate --pins` first.")
+    return stack.enter_context(path.open("rb"))
