@@ -107,7 +107,7 @@ def plain_numbers(text: str) -> str:
     text = plain_signs(text).replace(";", " ")
     if "," not in text:
         return text
-    separating = re.search(r",(?:\s|[^\s,]*[,.])|\.[^\s,]*,", text)
+    separating = re.search(r",(?:\s|[^\s,]{0,40}[,.])|\.[^\s,]{0,40},", text)
     return text.replace(",", " " if separating else ".")
 
 
@@ -291,17 +291,23 @@ def _split_rows(text: str, path: Path) -> list[Row]:
     rows = []
     try:
         for raw in reader:
-            # ="0011" and '0011 are the two ways to keep a cell as text in a spreadsheet.
-            cells = [re.sub(r"""^="(.*)"$|^'(.*?)'?$""", r"\1\2", cell.strip()) for cell in raw]
+            cells = [_unwrap(cell.strip()) for cell in raw]
             while cells and not cells[-1]:
                 cells.pop()
-            if not all(set(cell) <= set("-=:") for cell in cells):
+            if not all(re.fullmatch(r"([-=:]{3,})?", cell) for cell in cells):  # blank, or a rule
                 rows.append(Row(reader.line_num, tuple(cells)))
     except csv.Error as error:
         raise InputError(
             f"{path}, line {reader.line_num}: {error}. Is a closing quote missing?"
         ) from error
     return rows
+
+
+def _unwrap(cell: str) -> str:
+    """In a spreadsheet, ="0011" and '0011 are the two ways to keep a cell as text."""
+    if cell.startswith('="') and cell.endswith('"'):
+        return cell[2:-1]
+    return cell.strip("'") if cell.startswith("'") else cell
 
 
 def _separator(text: str) -> str:

@@ -96,7 +96,7 @@ def _read_ascii(file: Span) -> Pattern:
     realized = not is_field and quantity == "grlz"
     if realized:  # gain over the incident power keeps the level: this is the field for one watt
         sizes = sizes * np.sqrt(FREE_SPACE_OHM / (2 * np.pi))
-    pair: Complex = sizes * np.exp(1j * np.radians(rows[:, [4, 6]].T))
+    pair = np.exp(1j * np.radians(rows[:, [4, 6]].T)).astype(complex) * sizes
     return Pattern.of(
         file.path,
         rows[:, :2],

@@ -16,6 +16,7 @@ from antenna_coding.errors import InputError
 from antenna_coding.readers import port_patterns
 from antenna_coding.readers.network import Network
 from antenna_coding.readers.pattern import Pattern
+from antenna_coding.readers.pattern_files import FFE
 from antenna_coding.readers.port_patterns import PortPatterns
 from antenna_coding.readers.touchstone import read_touchstone
 from antenna_coding.readers.variables import ROLES, Variables
@@ -69,6 +70,11 @@ def import_antenna(
     roles = {role.lower(): variable for role, variable in (variables or {}).items()}
     given = None if drive is None else parse_drive(drive)
     _check_options(roles, ports_in, step_deg, termination_ohm, frequency_hz)
+    if given is not None and given.unit == "V" and termination_ohm is None:
+        raise InputError(
+            "--drive in volts needs --termination: the ohms in series with the source and across "
+            "the other ports, or 0 for a bare source with the other ports shorted."
+        )
 
     inside = Variables(path, read_arrays(path), roles) if array_format(path) else None
     if inside is not None and "format_version" in inside.arrays:
@@ -103,6 +109,8 @@ def import_antenna(
     )
     loads = references if termination_ohm is None else np.full(len(z), termination_ohm + 0j)
     to_open, absolute = _conversion(exported, z, loads, ports.waves, given, tell)
+    if exported.kind == FFE and termination_ohm is None:
+        tell("Termination: assumed, as .ffe files do not state it; --termination 0 is for shorts.")
     order = np.r_[feed - 1, np.delete(np.arange(len(z)), feed - 1)]
     tell(f"Feed: port {feed}. The other ports, in order, are switches 1 to {len(z) - 1}.")
     antenna = Antenna(

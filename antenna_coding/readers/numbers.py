@@ -50,8 +50,9 @@ class Span:
 
     def numbers(self, count: int | None = None, what: str = "") -> Real:
         """All the numbers, however they are spread over lines. `what` names a fixed `count`."""
+        text = self._plain()
         try:
-            pieces = [np.array(piece.split(), float) for piece in _pieces(self._plain())]
+            pieces = [np.array(piece.split(), float) for piece in _pieces(text)]
         except ValueError:
             raise self._find_fault() from None
         values = self._checked(np.concatenate([np.empty(0), *pieces]))

@@ -32,7 +32,7 @@ class _Options:
     hertz: float = 1e9
     kind: str = "s"
     form: str = "ma"
-    ohms: tuple[float, ...] = (50.0,)
+    ohms: tuple[float, ...] = ()
 
     @classmethod
     def of(cls, line: Span) -> "_Options":
@@ -45,7 +45,7 @@ class _Options:
                 options.kind = word
             elif word in ("ma", "db", "ri"):
                 options.form = word
-            elif word == "r" and words and re.fullmatch(r"[\d.e+]+", words[0]):
+            elif word == "r":
                 ohms = []
                 while words and re.fullmatch(r"\+?\d{1,9}\.?\d*(e[+-]?\d{1,3})?", words[0]):
                     ohms.append(float(words.pop(0)))
@@ -92,7 +92,11 @@ def read_touchstone(path: Path) -> Network:
         matrices = np.empty((len(table), ports, ports), complex)
         matrices[:, rows, columns] = matrices[:, columns, rows] = values
 
-    ohms = keywords["reference"].numbers() if "reference" in keywords else np.array(options.ohms)
+    ohms = (
+        keywords["reference"].numbers()
+        if "reference" in keywords
+        else np.array(options.ohms or [50])
+    )
     if len(ohms) not in (1, ports) or not ((ohms > 1e-9) & (ohms < 1e9)).all():
         raise InputError(f"{path}: give one positive reference impedance, or one for each port.")
     ohms = np.broadcast_to(ohms, ports)
@@ -100,6 +104,11 @@ def read_touchstone(path: Path) -> Network:
         scale = np.sqrt(np.outer(ohms, ohms))
         matrices = matrices * scale if options.kind == "z" else matrices / scale
     hfss = _hfss_references(Span(path, commented), len(table), ports)
+    if hfss is None and not options.ohms and re.search(r"(?i)not renormali", commented[:100_000]):
+        raise InputError(
+            f"{path}: the data is not renormalised and the ports' impedances are not stated. "
+            "Export it renormalised to 50 ohm, or with the Gamma and impedance comments."
+        )
     stated = re.search(r"(?i)uses the (power|pseudo|traveling) definition", commented[:100_000])
     return Network(
         path,
@@ -185,7 +194,9 @@ def _hfss_references(file: Span, count: int, ports: int) -> Complex | None:
     blocks = _HFSS_IMPEDANCES.findall(file.whole)
     rows = [Span(file.path, block.replace("!", " ") + "\n").numbers() for block in blocks]
     rows = [row for row in rows if len(row)]
-    if not rows:
+    if not rows and not re.search(
+        r"(?i)\d\s*![ \t]*port impedance *[-+.\d]+[ \t]+[-+.\d]", file.whole
+    ):
         return None
     if len(rows) != count or {len(row) for row in rows} not in ({2 * ports}, {2 * ports**2}):
         raise InputError(

@@ -1,10 +1,10 @@
 import zipfile
 
-import h5py
 import numpy as np
 import pytest
 from scipy.io import savemat
 from scipy.sparse import eye
+from solver_exports import save_v73
 
 from antenna_coding.arrays import find_array, list_arrays, read_arrays
 from antenna_coding.errors import InputError
@@ -23,12 +23,7 @@ def save(kind, path, matrix):
             extras = {"s": {"name": "abc", "cells": np.array([1.5, "x"], object)}}
             savemat(file, {"Z": matrix, **extras}, do_compression=kind == "v7")
     if kind == "v7.3":
-        with h5py.File(path, "w", userblock_size=512) as file:
-            compound = np.ascontiguousarray(matrix.T).view([("real", float), ("imag", float)])
-            file.create_dataset("Z", data=compound, compression="gzip")
-            file["Z"].attrs["MATLAB_class"] = np.bytes_("double")
-        with path.open("r+b") as file:
-            file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+        save_v73(path, {"Z": matrix})
     return path
 
 

@@ -137,9 +137,9 @@ def test_a_table_of_words_finds_its_header_by_name(saved):
     assert table.rows == ((3, ("SW1", "high", "")), (4, ("SW2", "low", "spare, 2")))
 
 
-def test_a_spreadsheet_error_is_not_taken_for_a_comment(saved):
-    table = read_table(saved("coder\n0011\n#REF!\n"), LIMIT, ["coder"])
-    assert [row.cells for row in table.rows] == [("0011",), ("#REF!",)]
+def test_a_spreadsheet_error_is_no_comment_and_a_dash_is_no_rule(saved):
+    table = read_table(saved("coder\n0011\n#REF!\n-\n"), LIMIT, ["coder"])
+    assert [row.cells for row in table.rows] == [("0011",), ("#REF!",), ("-",)]
 
 
 @pytest.mark.parametrize(
