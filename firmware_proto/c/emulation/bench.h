@@ -1,0 +1,38 @@
+/* What both emulators stand on: a pseudo-terminal, a storage file, the wall clock and the logs.
+ * SIGUSR1 is a trigger edge, and SIGINT or SIGTERM stops the program. */
+#ifndef PL_BENCH_H
+#define PL_BENCH_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+extern uint8_t *bench_storage;
+
+/* The arguments are STORAGE PINS EVENTS OUTPUTS; an empty path keeps no log, and 0 outputs are
+ * the table's. A failure ends the program. */
+void bench_open(int argc, char **argv);
+
+/* Print the port's path. */
+void bench_announce(void);
+
+/* Since bench_open(). */
+uint64_t bench_now_us(void);
+
+/* Sleep until that time, a signal or, if asked, input. False once the program should stop. */
+bool bench_wait(uint64_t until_us, bool or_input);
+
+bool bench_take_edge(void);
+size_t bench_receive(uint8_t *bytes, size_t most);
+void bench_send(const uint8_t *bytes, size_t count);
+
+/* Write out the logs, and then what was sent. */
+void bench_flush(void);
+
+/* Whether the host has set the port to 1 Mbaud. True where the system cannot tell. */
+bool bench_at_megabaud(void);
+
+void bench_log_latch(double time_us, const uint8_t *word);
+void bench_log_event(double time_us, const char *what);
+
+#endif

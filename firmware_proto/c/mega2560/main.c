@@ -1,0 +1,59 @@
+/* The serial line and the main loop. */
+#include <avr/interrupt.h>
+#include <avr/io.h>
+#include <avr/sleep.h>
+
+#include "board.h"
+#include "hal.h"
+#include "port.h"
+
+/* The host keeps within PL_WINDOW_BYTES. If it does not, bytes are lost and the CRC notices. */
+static volatile uint8_t ring[256], written, taken;
+
+ISR(USART0_RX_vect)
+{
+    const uint8_t at = written;
+    ring[at] = UDR0;
+    written = at + 1;
+}
+
+/* Polled, so that sending never delays a latch. */
+void hal_send(const uint8_t *bytes, uint8_t count)
+{
+    while (count--) {
+        loop_until_bit_is_set(UCSR0A, UDRE0);
+        UDR0 = *bytes++;
+    }
+}
+
+/* The bootloader has used the USART, so every register is set. 1 Mbaud is exact at 16 MHz. */
+static void serial_init(void)
+{
+    UCSR0A = _BV(U2X0);
+    UCSR0C = _BV(UCSZ01) | _BV(UCSZ00);
+    UBRR0 = F_CPU / 8 / (10 * PL_BYTES_PER_S) - 1;
+    UCSR0B = _BV(RXCIE0) | _BV(RXEN0) | _BV(TXEN0);
+}
+
+int main(void)
+{
+    outputs_init();
+    eeprom_init();
+    serial_init();
+    set_sleep_mode(SLEEP_MODE_IDLE);
+    sleep_enable();
+    sei();
+    pl_boot();
+    for (;;) {
+        while (taken != written && !alarm_went_off)
+            pl_receive(ring[taken++]);
+        alarm_went_off = false;
+        pl_poll();
+        cli();
+        if (taken == written && !alarm_went_off) {
+            sei(); /* the next instruction runs before any interrupt */
+            sleep_cpu();
+        }
+        sei();
+    }
+}
