@@ -1,13 +1,49 @@
 """The `[boards]` table."""
 
-from pydantic import Field
+import re
+from pathlib import Path
+from typing import Annotated, Self
+from urllib.parse import quote, unquote
 
-from sim.scenario.base import Table
+from pydantic import AfterValidator, Field, ValidationInfo, model_validator
+
+from sim.scenario.base import FilePath, Table
+
+_PATH_OPTION = re.compile(r"([?&](?:key|store|pins)=)([^&]+)", re.IGNORECASE)
+
+
+def _resolve_options(url: str, info: ValidationInfo) -> str:
+    def resolve(match: re.Match[str]) -> str:
+        path = ((info.context or Path()) / Path(unquote(match[2])).expanduser()).resolve()
+        return match[1] + quote(path.as_posix(), safe="/: ")
+
+    return _PATH_OPTION.sub(resolve, url.strip())
 
 
 class Boards(Table):
     """The users' switch boards."""
 
-    urls: list[str] = Field(
-        default=[], description="One board for each user; none for a simulation."
+    urls: list[Annotated[str, AfterValidator(_resolve_options)]] = Field(
+        default=[], description="One board for each user, to run in real time; none to simulate."
     )
+    wiring_file: FilePath | None = Field(
+        default=None, description="The wiring map that the boards must have; default any."
+    )
+    timeout_ms: float = Field(
+        default=100.0, ge=0.1, le=60_000, description="Longest wait for the report of a slot."
+    )
+    triggered: list[int] = Field(
+        default=[], description="Users, from 1, whose slots start on a trigger edge."
+    )
+    trigger_window: float = Field(
+        default=0.25, gt=0, lt=0.5, description="Slots by which an edge may be early or late."
+    )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not all(1 <= user <= len(self.urls) for user in self.triggered):
+            raise ValueError(
+                f"boards.triggered is {self.triggered}, and boards.urls lists {len(self.urls)} "
+                "boards. Count users from 1"
+            )
+        return self

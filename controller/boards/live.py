@@ -1,0 +1,185 @@
+"""A real board as the slot loop's switch array. Whatever goes wrong costs slots, and no more."""
+
+import logging
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from queue import Empty, SimpleQueue
+from time import perf_counter
+from typing import NamedTuple
+
+from antenna_coding.errors import InputError
+from controller.boards.board import Board, SlotReport, Ticket
+from controller.boards.health import Health
+from controller.boards.interface import Latched
+from controller.errors import DeviceError
+from controller.messages import UNKNOWN
+from firmware_proto.messages import Status
+
+_RETRY_S = 0.25
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Tolerances:
+    """In seconds."""
+
+    settle_s: float
+    """How long after its time a latch may come."""
+    timeout_s: float
+    """How long after a slot's last latch its report may come."""
+    silence_s: float
+    """How long either side may be silent before the other gives it up."""
+    trigger_s: float = 0.0
+    """How early or late a slot's trigger edge may come, or 0 to go by the clock."""
+
+
+class _Pending(NamedTuple):
+    board: Board | None
+    ticket: Ticket | None
+    start_s: float
+    end_s: float
+    outcome: str = ""
+    """Why there is no ticket."""
+
+
+class LiveSwitchArray:
+    """A `SwitchArray` whose time zero is `zero_s` on `perf_counter`.
+
+    A board that fails is closed, and `reopen` is tried on another thread until it gives one.
+    """
+
+    def __init__(self, board: Board, reopen: Callable[[], Board], limits: Tolerances) -> None:
+        self.board: Board | None = board
+        self.url, self.description = board.url, board.description
+        self.zero_s, self.health = 0.0, Health()
+        self._reopen, self._limits = reopen, limits
+        self._pending: dict[int, _Pending] = {}
+        self._held, self._sent_s, self._busy_until_s = UNKNOWN, 0.0, 0.0
+        self._unanswered_s: float | None = None
+        """Since when the board has let a wait run out and not been heard."""
+        self._found: SimpleQueue[Board | str] = SimpleQueue()
+        self._closing, self._finder = threading.Event(), threading.Thread()
+
+    def queue(self, slot: int, start_s: float, dwell_s: float, states: Sequence[int]) -> None:
+        limits, now, start_s = self._limits, perf_counter(), start_s + self.zero_s
+        end_s = start_s + dwell_s * (len(states) - 1)
+        board, ticket, outcome = self.board or self._take_found(), None, "offline"
+        # After a stall, commands that are already late stay here, so that the loop catches up. One
+        # still goes now and then, to learn whether the board has fallen back to its safe state.
+        overdue = self._busy_until_s < start_s < now - limits.trigger_s
+        if board and overdue and now - self._sent_s < limits.silence_s / 4:
+            outcome = "late"
+            self.health.lateness.add(now - start_s)
+        elif board:
+            try:
+                ticket = board.post(
+                    states, dwell_s, start_s - limits.trigger_s, 2 * limits.trigger_s
+                )
+                outcome = "lost"
+            except DeviceError as error:
+                self._lose(str(error))
+            if ticket:
+                self._sent_s = now
+                self._busy_until_s = max(self._busy_until_s, end_s + limits.trigger_s)
+        self._pending[slot] = _Pending(board, ticket, start_s, end_s, outcome)
+
+    def latched(self, slot: int, steps: int) -> Latched:
+        pending = self._pending.pop(slot, None) or _Pending(self.board, None, 0, 0, "late")
+        outcome, states = pending.outcome, None
+        if self.board is None or pending.board is not self.board:
+            outcome = "offline"
+        elif outcome != "late" and (report := self._await(self.board, pending)) and pending.ticket:
+            outcome, states = self._judge(report, pending.ticket, pending, steps)
+        if states is None:
+            self._held = self._held if outcome == "late" else UNKNOWN
+            states = [self._held] * steps
+        self.health.outcomes[outcome] += 1
+        return Latched(states, outcome == "on_time")
+
+    def _await(self, board: Board, pending: _Pending) -> SlotReport | None:
+        """A board that has let one wait run out gets no more until it is heard again."""
+        limits, ticket, now = self._limits, pending.ticket, perf_counter()
+        if self._unanswered_s and board.heard_s > self._unanswered_s:
+            self._unanswered_s = None
+        due = max(pending.end_s + limits.trigger_s, ticket.sent_s if ticket else 0)
+        try:
+            report = ticket and board.wait(
+                ticket, 0 if self._unanswered_s else due + limits.timeout_s
+            )
+            if not ticket:
+                board.link.pump(0)
+        except DeviceError as error:
+            self._lose(str(error))
+            return None
+        if report is None and not (ticket and ticket.closed):
+            self._unanswered_s = self._unanswered_s or perf_counter()
+            if board.heard_s < self._unanswered_s < now - limits.silence_s:
+                self._lose(f"{self.url}: no answer for {limits.silence_s:g} s.")
+        return report
+
+    def _judge(
+        self, report: SlotReport, ticket: Ticket, pending: _Pending, steps: int
+    ) -> tuple[str, Sequence[int]]:
+        health = self.health
+        if ticket.arrived_s is not None:
+            health.command.add(ticket.arrived_s - ticket.sent_s)
+            margin = pending.start_s - ticket.arrived_s
+            (health.lateness if report.status == Status.LATE else health.margin).add(abs(margin))
+        self._held = UNKNOWN if report.held is None else report.held
+        if report.status in (Status.LATE, Status.NO_EDGE):
+            return "late" if report.status == Status.LATE else "no_trigger", [self._held] * steps
+        if not report.on_time or len(report.states) < steps:
+            return "lost", [UNKNOWN] * steps
+        health.report.add(ticket.reported_s - pending.end_s)
+        health.worst_slip_us = max(health.worst_slip_us, report.slip_us)
+        if report.slip_us > round(self._limits.settle_s * 1e6):
+            return "late", [UNKNOWN] * steps  # a switch moved while it was being heard
+        return "on_time", report.states[:steps]
+
+    def _tell(self, text: str) -> None:
+        if not self.health.events or self.health.events[-1][1] != text:
+            _log.warning("%s", text)
+        self.health.note(perf_counter() - self.zero_s, text)
+
+    def _lose(self, why: str) -> None:
+        self._tell(f"{why} The run goes on without it meanwhile.")
+        self._finder = threading.Thread(target=self._find, args=[self.board], daemon=True)
+        self.board, self._unanswered_s = None, None
+        self._finder.start()
+
+    def _find(self, lost: Board) -> None:
+        lost.close()  # first, or a replugged device cannot have its old name back
+        while not self._closing.wait(_RETRY_S):
+            try:
+                self._found.put(self._reopen())
+                return
+            except (DeviceError, InputError, OSError) as error:
+                self._found.put(str(error))
+
+    def _take_found(self) -> Board | None:
+        try:
+            found = self._found.get_nowait()
+        except Empty:
+            return None
+        if isinstance(found, str):
+            self._tell(found)
+            return None
+        self._tell(f"{self.url}: reconnected.")
+        self.board, self._sent_s, self._busy_until_s = found, 0.0, 0.0
+        self.health.reconnects += 1
+        return found
+
+    def close(self) -> None:
+        """Leave the board in its safe state, and let go of it."""
+        self._closing.set()
+        if self._finder.is_alive():
+            self._finder.join()
+        while not self.board and not self._found.empty():
+            self._take_found()
+        if self.board:
+            with self.board:
+                try:
+                    self.board.set_safe()
+                except DeviceError as error:
+                    self._tell(str(error))
