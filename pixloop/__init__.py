@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from pixloop._version import __version__ as __version__
+from antenna_coding.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from antenna_coding.antenna import Antenna as Antenna

@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from pixloop._version import release
 from sim.scenario.files import ScenarioSource
 from sim.sweep.driver import run_sweep
 
@@ -32,7 +31,6 @@ def sweep(
         ScenarioSource(scenario, overrides),
         plain,
         Path(out),
-        release,
         trials=trials,
         workers=workers,
         scheduler=scheduler,

@@ -58,7 +58,7 @@ class RunWriter:
         self._file.write("".join([self._format % row for row in rows]).replace("nan", ""))
         self._file.flush()
 
-    def finish(self, summary: dict[str, Any], details: dict[str, Any]) -> None:
+    def save(self, summary: dict[str, Any], details: dict[str, Any]) -> None:
         """Write the summary, and what else the report needs."""
         details = {"format_version": self.VERSION, **details}
         write_atomic(self._folder / "details.json", json.dumps(details, allow_nan=False) + "\n")

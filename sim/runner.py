@@ -12,6 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from antenna_coding.errors import InputError
+from antenna_coding.version import __version__
 from sim.rig import Rig, VirtualRig
 from sim.run_folder import RunWriter
 from sim.scenario import Scenario, with_keys
@@ -22,6 +23,7 @@ from sim.trial import ModelTrial, Trial
 _BATCH_SLOTS = 256
 _REAL_TIME_BATCH_SLOTS = 16
 _BATCH_S = 0.25
+_SAVE_S = 30
 
 
 class Progress(NamedTuple):
@@ -60,7 +62,15 @@ def run_scenario(
         if folder and not record:
             for stale in (folder / "recording").glob("*.sigmf-*"):
                 stale.unlink()
-        done, loop_s = 0, 0.0
+        done, loop_s, saved_s = 0, 0.0, 0.0
+
+        def save() -> dict[str, Any]:
+            summary = _summarise(scenario, rig, trial, done, loop_s)
+            if writer:
+                details = {"timeline": trial.loop.timeline, **trial.details(), **rig.details()}
+                writer.save(summary, details)
+            return summary
+
         try:
             with _no_garbage_collection():
                 rig.start()
@@ -74,12 +84,11 @@ def run_scenario(
                     done, loop_s = finished, perf_counter() - started
                     if progress:
                         progress(Progress(done, scenario.link.slots, trial.summary()["sum_rate"]))
+                    if writer and not rig.real_time and loop_s > saved_s + _SAVE_S:
+                        saved_s = save()["loop_s"]  # so that even a kill leaves a summary
         finally:
             if done:
-                summary = _summarise(scenario, rig, trial, done, loop_s)
-                if writer:
-                    details = {"timeline": trial.loop.timeline, **trial.details(), **rig.details()}
-                    writer.finish(summary, details)
+                summary = save()
     return summary
 
 
@@ -144,6 +153,7 @@ def _summarise(
     )
     return {
         "format_version": RunWriter.VERSION,
+        "pixloop_version": __version__,
         "slots": done,
         "complete": done == scenario.link.slots,
         **trial.summary(),

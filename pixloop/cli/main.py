@@ -7,15 +7,16 @@ from typing import Annotated
 import typer
 
 from antenna_coding.errors import InputError
+from antenna_coding.version import __version__
 from controller.errors import DeviceError
-from pixloop._version import __version__
-from pixloop.cli import air, antenna, board, codebook, report, run, solve, sweep
+from pixloop.cli import air, antenna, bench, board, codebook, report, run, solve, sweep
 from pixloop.cli.terminal import group, note
 
 app = group("Controller and link simulator for pixel antennas. Start with `pixloop run`.")
 app.command()(run.run)
 app.command()(sweep.sweep)
 app.command()(report.report)
+app.command()(bench.bench)
 app.add_typer(solve.app)
 app.add_typer(air.app)
 app.add_typer(board.app, name="board")

@@ -10,7 +10,7 @@ from typing import Any, NewType
 from matplotlib.figure import Figure
 
 from antenna_coding.files import write_atomic
-from pixloop._version import __version__
+from antenna_coding.version import __version__
 
 Html = NewType("Html", str)
 COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#b8a800"

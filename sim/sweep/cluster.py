@@ -14,20 +14,13 @@ _POLL_S = 0.1
 _IN_FLIGHT = 2000
 
 
-def _work(job: Job, contents: Mapping[str, bytes], release: Callable[[], str]) -> Outcome:
-    if release() != job.release:
-        return {"error": f"a worker has pixloop {release()}. Install {job.release} on all."}
-    return do_job(job, contents)
-
-
 def run_on_cluster(
     jobs: Sequence[Job],
     contents: Mapping[str, bytes],
     address: str,
-    release: Callable[[], str],
     stop: Callable[[], bool],
 ) -> Generator[tuple[int, Outcome], None, None]:
-    """Each job's index and outcome, as they finish. `release` is called on the worker."""
+    """Each job's index and outcome, as they finish."""
     try:
         from distributed import Client
     except ImportError as error:
@@ -51,7 +44,7 @@ def run_on_cluster(
                 raise DeviceError(f"{address}: the scheduler was lost. Repeat the sweep to resume.")
             while sent < len(jobs) and len(running) < _IN_FLIGHT:
                 own = {name: files[name] for name in jobs[sent].files.values()}
-                running[client.submit(_work, jobs[sent], own, release, pure=False)] = sent
+                running[client.submit(do_job, jobs[sent], own, pure=False)] = sent
                 sent += 1
             time.sleep(_POLL_S)
             for future in [each for each in running if each.done()]:

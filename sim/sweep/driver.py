@@ -25,7 +25,6 @@ def run_sweep(
     source: ScenarioSource,
     over: Over,
     path: Path,
-    release: Callable[[], str],
     *,
     trials: int,
     workers: int | None = None,
@@ -34,14 +33,11 @@ def run_sweep(
     progress: Callable[[int, int], None] = lambda done, total: None,
     stop: Callable[[], bool] = lambda: False,
 ) -> SweepFolder:
-    """Run `trials` of every point. Finished runs are kept, and failed ones are tried again.
-
-    `release` gives pixloop's version where it is called; a run of another is not reused.
-    """
+    """Run `trials` of every point. Finished runs are kept, and failed ones are tried again."""
     if (workers is not None and scheduler) or (workers is not None and workers < 1):
         raise InputError("give --workers as 1 or more, or --scheduler, but not both.")
     grid, inputs = points(over, trials), Inputs()
-    rows, jobs, refused = _plan(source, grid, trials, inputs, release())
+    rows, jobs, refused = _plan(source, grid, trials, inputs)
     if any(job.scenario.uses_devices for job in jobs.values()):
         if scheduler or (workers or 1) > 1:
             raise InputError("boards and radios serve one run at a time. Use --workers 1.")
@@ -57,7 +53,7 @@ def run_sweep(
     digests = [digest for digest in jobs if not folder.finished(digest)]
     todo, written = [jobs[digest] for digest in digests], time.monotonic()
     if scheduler and todo:
-        outcomes = run_on_cluster(todo, inputs.contents, scheduler, release, stop)
+        outcomes = run_on_cluster(todo, inputs.contents, scheduler, stop)
     else:
         outcomes = run_locally(todo, inputs.contents, workers or default_workers(), stop)
     try:
@@ -75,7 +71,7 @@ def run_sweep(
 
 
 def _plan(
-    source: ScenarioSource, grid: list[dict[str, Any]], trials: int, inputs: Inputs, release: str
+    source: ScenarioSource, grid: list[dict[str, Any]], trials: int, inputs: Inputs
 ) -> tuple[list[Row], dict[str, Job], dict[str, str]]:
     """Every row, the jobs by digest in the order of trials, and why the other rows cannot run."""
     rows, jobs, refused = [], {}, {}
@@ -84,7 +80,7 @@ def _plan(
             scenario = source.load(point)
             for trial in range(trials):
                 seed = trial_seed(scenario.seed, trial)
-                job = inputs.job(with_keys(scenario, {"seed": seed}), release)
+                job = inputs.job(with_keys(scenario, {"seed": seed}))
                 rows.append(Row(index, trial, seed, job.digest))
                 jobs[rows[-1].job] = job
         except InputError as error:

@@ -11,6 +11,7 @@ from typing import Any
 from antenna_coding.arrays import LIMIT
 from antenna_coding.errors import InputError
 from antenna_coding.files import read_bytes
+from antenna_coding.version import __version__
 from controller.errors import DeviceError
 from sim.scenario import Scenario
 from sim.scenario.files import flatten, input_files, with_keys
@@ -41,7 +42,7 @@ class Inputs:
     contents: dict[str, bytes] = field(default_factory=dict)
     _names: dict[Path, str] = field(default_factory=dict)
 
-    def job(self, scenario: Scenario, release: str) -> Job:
+    def job(self, scenario: Scenario) -> Job:
         """A job for the scenario, whose files are read now."""
         paths = input_files(scenario)
         for path in paths.values():
@@ -49,7 +50,7 @@ class Inputs:
                 data = read_bytes(path, LIMIT)
                 self._names[path] = hashlib.sha256(data).hexdigest()[:16] + path.suffix.lower()
                 self.contents[self._names[path]] = data
-        return Job(scenario, {key: self._names[path] for key, path in paths.items()}, release)
+        return Job(scenario, {key: self._names[path] for key, path in paths.items()}, __version__)
 
 
 def do_job(
@@ -58,6 +59,8 @@ def do_job(
     """Run a job from the `contents` of its files. A failure is an outcome, not an exception."""
     from sim.runner import run_scenario
 
+    if job.release != __version__:
+        return {"error": f"a worker has pixloop {__version__}. Install {job.release} on all."}
     originals = input_files(job.scenario)
     with tempfile.TemporaryDirectory(prefix="pixloop-") as folder:
         paths = {key: Path(folder, name).resolve() for key, name in job.files.items()}

@@ -1,0 +1,3 @@
+"""The release. It stands in the lowest layer, since every layer stamps what it stores."""
+
+__version__ = "1.0.0"

@@ -1,0 +1,54 @@
+"""The decision, the slot loop, long runs and start-up, in the reference scenario."""
+
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import median
+
+from pixloop.bench.measurement import Finished, Measurement, run_command
+from pixloop.running import run
+
+
+def _start_s(folder: Path) -> float:
+    """From launching the command to its writing the first slot."""
+    launched = time.time()
+    run_command("run", "--set", "link.slots=1", "--out", folder, "--overwrite")
+    return (folder / "slots.csv").stat().st_mtime - launched
+
+
+def measure(quick: bool) -> Iterator[Measurement]:
+    """Medians of five runs, and then whole commands in processes of their own."""
+    slots = 1000 if quick else 10_000
+    runs = [run(None, {"link.slots": slots}) for _ in range(1 if quick else 5)]
+    p50, p99, loop_s = (
+        median(each[key] for each in runs)
+        for key in ("decision_us_p50", "decision_us_p99", "loop_s")
+    )
+    yield Measurement("decision, median", p50, "us", at_most=100)
+    yield Measurement("decision, 99th percentile", p99, "us", at_most=250)
+    yield Measurement("slot loop against real time", slots / 1e3 / loop_s, "x", at_least=4)
+    for users in (2,) if quick else (2, 8, 16):
+        summary = run(None, {"link.slots": 500, "link.users": users, "link.tx_antennas": users})
+        yield Measurement(f"decision, median, {users} users", summary["decision_us_p50"], "us")
+
+    with tempfile.TemporaryDirectory() as folder:
+
+        def command(slots: int) -> Finished:
+            setting = f"link.slots={slots}"
+            return run_command("run", "--set", setting, "--out", folder, "--overwrite")
+
+        repeats = range(1 if quick else 5)
+        yield Measurement(
+            "pixloop --help",
+            median(run_command("--help").seconds for _ in repeats),
+            "s",
+            at_most=0.3,
+        )
+        start = median(_start_s(Path(folder)) for _ in repeats)
+        yield Measurement("a warm run's start, up to its first slot", start, "s", at_most=2)
+        slots = 500 if quick else 100_000
+        short, long = command(slots), command(10 * slots)
+    yield long.memory(f"peak memory of {10 * slots:,} slots with the report", at_most=400)
+    ratio = long.seconds / short.seconds
+    yield Measurement(f"time of {10 * slots:,} slots against {slots:,}", ratio, "x", at_most=10.5)
