@@ -120,23 +120,24 @@ class Aligner:
             self._offset, self._at = float(offsets[best, -1]), self._heard[-1]
             self.searching, self._steps, self._doubt = False, 1, 0.0
 
-    def track(self, located: Located, start_s: float, rows: Complex, expect_step: bool) -> bool:
+    def track(self, located: Located, start_s: float, rows: Complex, beam: Complex | None) -> bool:
         """Take in a frame whose first latch was at `start_s`; returns whether it was aligned.
 
         `rows` are the preamble's and those of the pilots in other states. They differ unless the
-        whole sequence of states fell somewhere else. The last is usually the data state's, and if
-        that is much like the preamble's, no step can be expected.
+        whole sequence of states fell somewhere else. The last is usually the data state's, which
+        tells how large a step to expect on the marker's `beam`. That is None if no step was due.
         """
-        layout, noise = self._layout, located.fit.noise
-        if expect_step and not self.searching:
+        layout, noise = self._layout, located.fit.noise + 1e-30
+        if beam is not None and not self.searching:
             marker = located.symbols[: layout.marker] * layout.tone[: layout.marker].conj()
-            step, power = find_step(marker, noise, self._ramp), np.mean(abs(rows) ** 2)
-            contrasts = (abs(rows[1:] - rows[0]) ** 2).mean(axis=1) / (power + 1e-30)
-            varied = not len(contrasts) or contrasts.mean() > _CLEAR_CONTRAST
-            if step and varied:
+            step, power = find_step(marker, noise, self._ramp), np.mean(abs(rows) ** 2) - noise
+            changes = rows[1:] - rows[0]
+            if len(changes) and np.mean(abs(changes) ** 2) - noise < _CLEAR_CONTRAST * power:
+                self._doubt += min(max(power / (10 * noise), 0), 1) ** 2
+            elif step:
                 self._correct(start_s, self._tracker.seconds(located.position, step[0]), step[1])
-            elif not (varied and (contrasts[-1:] < _CLEAR_CONTRAST).any()):
-                self._doubt += min(power / (20 * noise + 1e-30), 1.0)
+            elif len(changes) and (due := abs(changes[-1] @ beam) ** 2) > _CLEAR_CONTRAST * power:
+                self._doubt += min(due / noise * layout.marker / (24 * _STEP_OVER_NOISE), 1) ** 2
             if self._doubt >= _DOUBT:
                 self.searching, self._searched, self.searches = True, 0, self.searches + 1
                 self._asked.clear()

@@ -141,9 +141,13 @@ class Layout:
         word = _qpsk("sync", self.preamble, self.antennas) / math.sqrt(self.antennas)
         symbols = np.tile(word, (NUMBERS, 1, 1))
         symbols[:, -NUMBER_SYMBOLS:] *= self.number_codes[:, :, None]
-        beams = self.pilot[np.arange(NUMBERS) % self.antennas]
+        beams = np.array([self.beam(number) for number in range(NUMBERS)])
         symbols[:, : self.marker] = self.tone[: self.marker, None] * beams[:, None]
         return symbols
+
+    def beam(self, number: int) -> Complex:
+        """The antennas' weights (N,) for a frame's tone."""
+        return np.asarray(self.pilot[number % NUMBERS % self.antennas])
 
     def data_start(self, pilots: int) -> int:
         """The first symbol in the data state."""
@@ -159,6 +163,11 @@ class Layout:
         count = self.symbols - self.data_start(pilots) - 2 * self.reference.shape[1]
         return _bytes(f"payload {number}", self.users, count) & np.uint8(self.qam - 1)
 
+    def payload_of(self, symbols: Complex, pilots: int) -> Complex:
+        """The payload among the symbols of a received frame."""
+        size = self.reference.shape[1]
+        return symbols[self.data_start(pilots) + size : -size]
+
     def data_frame(self, number: int, pilots: int, precoder: Complex) -> Complex:
         """Symbols (count, N) at unit total power, for a precoder (N, U)."""
         symbols, start = self._begin(number), self.data_start(pilots)
@@ -170,7 +179,7 @@ class Layout:
 
     def search_frame(self, number: int) -> Complex:
         """Symbols (count, N) on one beam, in which a change of state shows wherever it falls."""
-        symbols, beam = self._begin(number), self.pilot[number % NUMBERS % self.antennas]
+        symbols, beam = self._begin(number), self.beam(number)
         symbols[self.preamble :] = self.tone[self.preamble :, None] * beam
         return symbols
 

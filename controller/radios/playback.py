@@ -147,8 +147,9 @@ class Playback:
     def receive(self) -> tuple[Frame, Reception]:
         while True:
             frame = next(self._frames)
+            places = self.receiver.locate(frame.number, frame.horizons, frame.command.pilots - 1)
             reception = self.receiver.hear(
-                frame, self.receiver.locate(frame.number, frame.horizons)
+                frame, places
             )
             if frame.command.slot >= 0:
                 return frame, reception

@@ -17,6 +17,7 @@ from controller.radios.tracking import FrameTracker, Located
 
 _NOISE_MEMORY_FRAMES = 100
 _OPENING_SYMBOLS = 48
+_ABOVE_CHANCE = 30  # symbols' worth of energy; noise alone explains one for each stream
 
 
 class ReceiverSettings(NamedTuple):
@@ -79,10 +80,19 @@ class Receiver:
         """Of a symbol, against full scale."""
         self._frames, self._power = np.zeros(layout.users, int), np.zeros(layout.users)
         self._scales: Real | None = None
+        self._lead_in_counts = self._counts()
 
-    def locate(self, number: int, horizons: list[int]) -> list[Located | None]:
-        """Wait for a frame to arrive at every user, or to be overdue."""
-        return [t.locate(number, h) for t, h in zip(self.trackers, horizons, strict=True)]
+    def locate(self, number: int, horizons: list[int], pilots: int) -> list[Located | None]:
+        """Wait for a frame with so many pilot states to arrive at every user, or to be overdue."""
+        layout = self._layout
+
+        def has_payload(symbols: Complex) -> bool:
+            streams = constellation(layout.qam)[layout.payload(number, pilots)]
+            explained, energy = _explained(layout.payload_of(symbols, pilots), streams)
+            return explained > energy * (_ABOVE_CHANCE + 2 * layout.users) / streams.shape[1]
+
+        pairs = zip(self.trackers, horizons, strict=True)
+        return [tracker.locate(number, horizon, has_payload) for tracker, horizon in pairs]
 
     def pilot_rows(self, located: Located, pilots: int) -> Complex:
         """Rows (1 + pilots, N): the preamble's, and then each pilot state's."""
@@ -95,13 +105,15 @@ class Receiver:
         """Demodulate and measure."""
         layout, command, users = self._layout, frame.command, self._layout.users
         pilots = command.pilots - 1
-        if self._scales is None and command.slot >= 0:
+        if command.slot < 0:
+            self._lead_in_counts = self._counts()
+        elif self._scales is None:
             floor = np.maximum(self.noise, 1e-9 * self._power + 1e-30)
             self._scales = np.sqrt(self._settings.noise / floor)
         rows = np.zeros((users, pilots + 1, layout.antennas), complex)
         usable, clipped = np.zeros((2, users), bool)
         beams, quality = np.zeros((users, users), complex), [Quality()] * users
-        start, size = layout.data_start(pilots), layout.reference.shape[1]
+        start = layout.data_start(pilots)
         words = layout.payload(frame.number, pilots)
         streams = constellation(layout.qam)[words]
         unmix = np.linalg.inv(streams.conj() @ streams.T) @ streams.conj()
@@ -113,7 +125,7 @@ class Receiver:
             if frame.search:
                 carrier.watch_frame((located.symbols * layout.tone.conj())[layout.preamble :])
                 continue
-            payload = located.symbols[start + size : -size]
+            payload = layout.payload_of(located.symbols, pilots)
             beams[user] = unmix @ payload
             expected = beams[user] @ streams
             if command.precoder[:, user].any():
@@ -139,13 +151,15 @@ class Receiver:
         self.noise[user] += gain * (located.fit.noise - self.noise[user])
         self._power[user] += gain * (np.mean(abs(located.fit.row) ** 2) - self._power[user])
 
+    def _counts(self) -> Ints:
+        return np.array([(t.sync_losses, t.lost_samples, t.gaps) for t in self.trackers]).T
+
     def summary(self) -> dict[str, Any]:
-        """Each user's counts, and its latest estimates."""
+        """Each user's counts since the lead-in, and its latest estimates."""
+        counts = (self._counts() - self._lead_in_counts).tolist()
         layout, trackers = self._layout, self.trackers
         return {
-            "sync_losses": [int(t.sync_losses) for t in trackers],
-            "lost_samples": [int(t.lost_samples) for t in trackers],
-            "stream_gaps": [int(t.gaps) for t in trackers],
+            **dict(zip(("sync_losses", "lost_samples", "stream_gaps"), counts, strict=True)),
             "frequency_offset_hz": [
                 round(float(t.carrier.offset) * t.period / layout.slot_s, 2) for t in trackers
             ],
@@ -159,11 +173,15 @@ def _decibels(power: float) -> float | None:
     return round(10 * math.log10(power), 2) if power > 0 else None
 
 
+def _explained(heard: Complex, streams: Complex) -> tuple[float, float]:
+    """The energy in `heard` that is a mixture of `streams`, and all of it."""
+    matches = streams.conj() @ heard
+    mixture = np.linalg.solve(streams.conj() @ streams.T, matches)
+    return float(np.vdot(matches, mixture).real), float(np.vdot(heard, heard).real)
+
+
 def _opens_well(payload: Complex, streams: Complex, located: Located) -> bool:
     """Whether the payload starts in step. If not, samples were lost, perhaps among the pilots."""
     size = max(_OPENING_SYMBOLS, 4 * len(streams))
-    heard, sent = payload[:size], streams[:, :size]
-    matches = sent.conj() @ heard
-    explained = np.vdot(matches, np.linalg.solve(sent.conj() @ sent.T, matches)).real
-    energy = np.vdot(heard, heard).real
+    explained, energy = _explained(payload[:size], streams[:, :size])
     return bool(energy < 4 * size * located.fit.noise or explained > energy / 2)

@@ -160,7 +160,7 @@ class Testbed:
 
     def _next(self) -> tuple[Frame, Reception]:
         sent = self._sent.popleft()
-        places = self.receiver.locate(sent.number, sent.horizons)
+        places = self.receiver.locate(sent.number, sent.horizons, sent.command.pilots - 1)
         reports = [self._check_board(user, sent, place) for user, place in enumerate(places)]
         states, on_time, aligned = (list(column) for column in zip(*reports, strict=True))
         offsets_s = [
@@ -197,4 +197,5 @@ class Testbed:
         rows = self.receiver.pilot_rows(located, len(asked) - 2)
         rows = rows[[k == 0 or state != states[0] for k, state in enumerate(states[:-1])]]
         expect_step = on_time and before not in (states[0], UNKNOWN) and not len(located.clipped)
-        return states, on_time, aligner.track(located, sent.starts_s[user], rows, expect_step)
+        beam = self._layout.beam(sent.number) if expect_step else None
+        return states, on_time, aligner.track(located, sent.starts_s[user], rows, beam)

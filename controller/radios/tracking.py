@@ -1,6 +1,7 @@
 """Following one user's frames through a stream: position, sample clock and lost samples."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -66,17 +67,19 @@ class FrameTracker:
         place = position + symbols * self.period / self._layout.symbols
         return (place + self.lost_samples) / self._layout.sample_rate
 
-    def locate(self, number: int, horizon: int) -> Located | None:
-        """The next frame. It is given up once the stream has passed both its place and `horizon`."""
-        fit = self._follow(number)
-        if fit is None and number > self._number and self._search(number, horizon):
-            fit = self._follow(number)
-        if fit is None:
+    def locate(self, number: int, horizon: int, confirm: Callable[[Complex], bool]) -> Located | None:
+        """The next frame. It is given up once the stream has passed both its place and `horizon`.
+
+        If the fixed state has faded, `confirm` tells from the frame's symbols whether it is there.
+        """
+        located = self._follow(number, confirm)
+        if located is None and number > self._number and self._search(number, horizon):
+            located = self._follow(number, confirm)
+        if located is None:
             self.sync_losses += self._tracked > 0 and not self._missed
             self._missed += 1
         else:
-            self._missed = 0
-        located = fit and self._take(fit)
+            self._cursor, self._missed = round(located.position) + self._preambles.reach // 2, 0
         self._buffer.release(self._cursor - 2 * self._layout.samples)
         return located
 
@@ -88,16 +91,18 @@ class FrameTracker:
         steady = self.carrier.remove(samples, first, offset)
         return filter_at(steady, position - first, step, count, self._bank), samples, first
 
-    def _follow(self, number: int) -> Fit | None:
+    def _follow(self, number: int, confirm: Callable[[Complex], bool]) -> Located | None:
         """Look for the frame where it is expected, and correct the clock by it."""
         if not self.acquired or number < self._number:
             return None
         position = self.expected(number)
         symbols = self._symbols(position, self._layout.preamble, self.carrier.offset)[0]
         fit, scores = self._preambles.fit(symbols, number), self._preambles.number_scores(symbols)
+        if not fit.detected:
+            located = self._take(position, fit)
+            return located if confirm(located.symbols) else None
         if (
-            not fit.detected
-            or abs(fit.late) > max(_STEP_SYMBOLS, 5 * fit.late_spread)
+            abs(fit.late) > max(_STEP_SYMBOLS, 5 * fit.late_spread)
             or scores.max() > scores[number % NUMBERS] + _NUMBER_MARGIN
         ):
             return None
@@ -107,14 +112,13 @@ class FrameTracker:
         if number > self._number:
             self.period += slope_gain * error / (number - self._number)
         self._number, self._position = number, position + gain * error
-        return fit
+        return self._take(self._position, fit)
 
-    def _take(self, fit: Fit) -> Located:
-        layout, position = self._layout, self._position
+    def _take(self, position: float, fit: Fit) -> Located:
+        layout = self._layout
         self.carrier.advance(position)
         symbols, samples, first = self._symbols(position, layout.symbols, self.carrier.offset)
         clipped = np.flatnonzero(abs(samples.view(np.float32)) >= self._clip) // 2
-        self._cursor = round(position) + self._preambles.reach // 2
         places = (clipped + first - position) / layout.samples_per_symbol
         return Located(position, symbols.astype(complex), fit, places)
 
