@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -51,7 +51,11 @@ def read_coder_table(path: Path, switches: int | None, variable: str | None = No
 
 
 def _from_text(table: TextTable, switches: int | None) -> CoderTable:
-    rows, width = table.rows, len(table.rows[0].cells)
+    top = table.rows[0].cells
+    numbered = top[1:] if top[0] == "" else top  # pandas numbers its columns, after a blank
+    if not table.header and len(table.rows) > 1 and "2" in top and numbered in _runs(len(numbered)):
+        table = replace(table, header=top, rows=table.rows[1:])
+    rows, width = table.rows, len(top)
     index, layer, coder = (table.column(*names) for names in (_INDEX, _LAYER, _CODER))
     unnamed = not table.header or not table.header[0]
     if index is None and width > 1 and (unnamed or coder == 0) and _counts(table):
@@ -87,12 +91,16 @@ def _from_text(table: TextTable, switches: int | None) -> CoderTable:
     return CoderTable([bits], layers, in_rows, set(CSV_COLUMNS) <= set(table.header))
 
 
+def _runs(count: int) -> list[tuple[str, ...]]:
+    """That many numbers from 0, and from 1."""
+    return [tuple(map(str, range(first, first + count))) for first in (0, 1)]
+
+
 def _counts(table: TextTable) -> bool:
     """Whether the first column numbers the rows, and so cannot be bits or coders."""
-    cells, count = {row.cells[0] for row in table.rows}, len(table.rows)
-    runs = ({str(i) for i in range(first, first + count)} for first in (0, 1))
+    cells = {row.cells[0] for row in table.rows}
     whole_coders = not _BIT.fullmatch(table.rows[0].cells[-1])
-    return cells in runs and ("2" in cells or whole_coders)
+    return cells in map(set, _runs(len(table.rows))) and ("2" in cells or whole_coders)
 
 
 def _from_strings(cells: Sequence[tuple[str, str]], switches: int | None) -> Bits:
