@@ -26,8 +26,8 @@ def check_limits(
         f"to {least_settle_us}, and link.slot_ms to fit": (
             dwell_us < board.min_dwell_us or settle_us < board.latch_us
         ),
-        f"it needs {board.min_dwell_us} us between a slot's last state and the next slot. Raise "
-        "link.slot_ms or lower estimator.pilot_states": gap_us < board.min_dwell_us,
+        f"it needs {2 * board.min_dwell_us} us from a slot's last state to the next slot. Raise "
+        "link.slot_ms or lower estimator.pilot_states": gap_us < 2 * board.min_dwell_us,
         f"it plays {board.max_steps} states in a slot, not {pilots + 1}. Lower "
         "estimator.pilot_states": pilots + 1 > board.max_steps,
         f"it queues {board.queue_depth} slots, and link.delay_slots is {timing.delay_slots}. "

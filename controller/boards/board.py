@@ -22,6 +22,8 @@ from firmware_proto.wiring import Wiring
 
 SILENCE_S = 2.0
 _SYNC_EXCHANGES = 12
+_DRAIN_S = 1.0
+"""Past a deadline, what has already come is still read, but for no longer than this."""
 _REPLY_TO_QUEUE = Kind.QUEUE | wire.REPLY
 
 
@@ -228,9 +230,10 @@ class Board:
 
     def wait(self, ticket: Ticket, deadline_s: float) -> SlotReport | None:
         """The slot's report, unless it is lost or has not come by that time."""
+        last_s = max(deadline_s, perf_counter()) + _DRAIN_S
         while not ticket.closed:
-            left = deadline_s - perf_counter()
-            if not self.link.pump(max(left, 0)) or left < -1:
+            now = perf_counter()
+            if not self.link.pump(max(deadline_s - now, 0)) or now > last_s:
                 break
         self._tickets.pop(ticket.sequence, None)
         return ticket.report

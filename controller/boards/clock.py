@@ -11,6 +11,8 @@ _DRIFT = 0.005
 """The spread of rates to expect: a Mega 2560 may run from a ceramic resonator."""
 _MOST_DRIFT = 0.02
 _FINEST_S = 20e-6
+_JUMP_S = 0.005
+"""A line that breaks a bound by this much is of a clock that has since jumped."""
 
 
 class BoardClock:
@@ -56,6 +58,8 @@ class BoardClock:
         if math.isfinite(width := self._above - self._below):
             middle = now_s - min(now_s - self._opened, _WINDOW_S) / 2
             tick = self._line(middle + (self._above + self._below) / 2)
+            if max(self._below, -self._above) > _JUMP_S:
+                self._points.clear()
             self._points.append((middle, tick, (abs(width) / 4 + _FINEST_S) ** -2))
             self._fit()
         self.restart(now_s)

@@ -102,12 +102,12 @@ class LiveSwitchArray:
         limits, ticket, now = self._limits, pending.ticket, perf_counter()
         if self._unanswered_s and board.heard_s > self._unanswered_s:
             self._unanswered_s = None
-        due = max(pending.end_s + limits.trigger_s, ticket.sent_s if ticket else 0)
+        report = None
         try:
-            report = ticket and board.wait(
-                ticket, 0 if self._unanswered_s else due + limits.timeout_s
-            )
-            if not ticket:
+            if ticket:
+                due = max(pending.end_s + limits.trigger_s, ticket.sent_s) + limits.timeout_s
+                report = board.wait(ticket, now if self._unanswered_s else due)
+            else:
                 board.link.pump(0)
         except DeviceError as error:
             self._lose(str(error))

@@ -11,7 +11,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from time import sleep
-from typing import Self
+from typing import Any, Self
 
 import zmq
 from zmq.utils import z85
@@ -108,11 +108,11 @@ class BoardServer:
         """Relay until `stop` returns true."""
         while not stop():
             live = [(port, port.transport.fileno()) for port in self._ports if port.transport]
-            sources = [self._socket, self._gate, *(fd for _, fd in live if fd is not None)]
-            watched = [(source, zmq.POLLIN) for source in sources]
+            sources: list[Any] = [self._socket, self._gate, *(fd for _, fd in live if fd)]
+            watched = [(source, int(zmq.POLLIN)) for source in sources]
             timeout_ms = 1 if any(fd is None for _, fd in live) else _IDLE_MS
             while not stop() and sum(bool(port.transport) for port in self._ports) == len(live):
-                ready = dict(zmq.zmq_poll(watched, timeout_ms))
+                ready: dict[Any, int] = dict(zmq.zmq_poll(watched, timeout_ms))
                 if self._socket in ready:
                     self._from_controller()
                 for port, fd in live:

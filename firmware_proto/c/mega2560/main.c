@@ -10,11 +10,16 @@
 /* The host keeps within PL_WINDOW_BYTES. If it does not, bytes are lost and the CRC notices. */
 static volatile uint8_t ring[256], written, taken;
 
-ISR(USART0_RX_vect)
+/* ring[written++] = UDR0. It runs every 10 us, and the compiler's version is slower. */
+ISR(USART0_RX_vect, ISR_NAKED)
 {
-    const uint8_t at = written;
-    ring[at] = UDR0;
-    written = at + 1;
+    __asm__ volatile("push r24\n in r24, __SREG__\n push r24\n push r30\n push r31\n"
+                     "lds r30, %[written]\n mov r24, r30\n inc r24\n sts %[written], r24\n"
+                     "ldi r31, 0\n subi r30, lo8(-(%[ring]))\n sbci r31, hi8(-(%[ring]))\n"
+                     "lds r24, %[data]\n st Z, r24\n"
+                     "pop r31\n pop r30\n pop r24\n out __SREG__, r24\n pop r24\n reti"
+                     :
+                     : [written] "i"(&written), [ring] "i"(ring), [data] "n"(_SFR_MEM_ADDR(UDR0)));
 }
 
 /* Polled, so that sending never delays a latch. */

@@ -57,22 +57,24 @@ uint32_t hal_now(void)
     return now;
 }
 
-/* SER is steady for one cycle (62 ns) before the clock rises, and the clock is high for three.
- * At 4.5 V the 74HC595 needs 25 ns and 20 ns. */
-#define SHIFT(n)                                                                                 \
-    "bst %[byte], " #n "\n bld %[low], %[ser]\n out %[port], %[low]\n sbi %[port], %[clock]\n"
+/* Writing a one to PINA toggles a pin. SER is steady for a cycle (62 ns) before the clock rises,
+ * and the clock is high for at least one. At 4.5 V the 74HC595 needs about half that for each. */
+#define CLOCK_OUT "out %[port], %[low]\n out %[toggle], %[clock]\n"
+#define SHIFT(n) "bst %[byte], " #n "\n bld %[low], %[ser]\n" CLOCK_OUT
+#define PINS                                                                                     \
+    [port] "I"(_SFR_IO_ADDR(PORTA)), [toggle] "I"(_SFR_IO_ADDR(PINA)), [ser] "I"(SER),           \
+        [clock] "r"((uint8_t)_BV(SRCLK))
 
 /* The whole chain is always filled, far end first, so a chain of any length gets its part. */
 void hal_load(const uint8_t *word, uint8_t count)
 {
-    uint8_t low = PORTA & _BV(NOT_OE), at = PL_OUTPUTS / 8;
-    while (at--) {
-        const uint8_t byte = at < count ? word[at] : 0;
+    uint8_t low = PORTA & _BV(NOT_OE), at;
+    for (at = PL_OUTPUTS / 8; at > count; at--)
+        __asm__ volatile(".rept 8\n" CLOCK_OUT ".endr" : : [low] "r"(low), PINS);
+    for (word += count; at; at--)
         __asm__ volatile(SHIFT(0) SHIFT(1) SHIFT(2) SHIFT(3) SHIFT(4) SHIFT(5) SHIFT(6) SHIFT(7)
                          : [low] "+&r"(low)
-                         : [byte] "r"(byte), [port] "I"(_SFR_IO_ADDR(PORTA)), [ser] "I"(SER),
-                           [clock] "I"(SRCLK));
-    }
+                         : [byte] "r"(*--word), PINS);
     PORTA = low;
 }
 
@@ -90,10 +92,10 @@ static inline __attribute__((always_inline)) void disarm(void)
     TIMSK1 = _BV(TOIE1);
 }
 
-/* With interrupts off. The compare matches in every lap until the tick has come. */
+/* With interrupts off. The compare matches in every lap until the tick has come, and its flag may
+ * be left from before; the interrupt looks at the clock, so neither matters. */
 static inline __attribute__((always_inline)) void start_alarm(void)
 {
-    TIFR1 = _BV(OCF1A);
     if ((int32_t)(alarm_tick - read_clock()) > EARLY_US + 4)
         OCR1A = 2 * ((uint16_t)alarm_tick - EARLY_US);
     else
