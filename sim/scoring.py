@@ -18,6 +18,13 @@ Columns = dict[str, np.ndarray]
 _FLOOR = 1e-10
 
 
+def add_in_order(total: Any, values: np.ndarray) -> Any:
+    """total + values[0] + values[1] + ..., so that not even rounding depends on the batches."""
+    terms = values.astype(float)
+    terms[0] += total
+    return terms.cumsum(axis=0)[-1]
+
+
 class LinkScore:
     """Running totals for one link whose codewords are `coders` (M, Q)."""
 
@@ -50,20 +57,20 @@ class LinkScore:
         self._last = coders[-1:]
         self.slots += len(records)
         for key, value in {
-            "rates": rates.sum(axis=0),
-            "goodput": goodput.sum(),
-            "blocks": np.count_nonzero(sent),
-            "failed": (sent < 0).sum(),
-            "served": served.sum(),
-            "outages": (sinr_db < self._scenario.goodput.outage_db).sum(),
-            "share": share.sum(),
-            "pilots": pilots.sum(),
-            "late": sum(late),
-            "error": error.sum(),
-            "energy": energy.sum(),
-            "moved": np.count_nonzero(coders != before),
+            "rates": rates,
+            "goodput": goodput,
+            "blocks": np.count_nonzero(sent, axis=1),
+            "failed": (sent < 0).sum(axis=1),
+            "served": served.sum(axis=1),
+            "outages": (sinr_db < self._scenario.goodput.outage_db).sum(axis=1),
+            "share": share,
+            "pilots": pilots,
+            "late": np.array(late),
+            "error": error,
+            "energy": energy,
+            "moved": np.count_nonzero(coders != before, axis=(1, 2)),
         }.items():
-            self._totals[key] = self._totals.get(key, 0) + value
+            self._totals[key] = add_in_order(self._totals.get(key, 0.0), value)
         return {
             "sum_rate": rates.sum(axis=1),
             "goodput": goodput,

@@ -14,7 +14,7 @@ from controller.decision import Controller
 from controller.messages import Sounding
 from sim.model_radio import ModelRadio
 from sim.rig import Rig, VirtualRig
-from sim.scoring import Columns, LinkScore
+from sim.scoring import Columns, LinkScore, add_in_order
 from sim.seeds import stream
 from sim.setup import Setup
 from sim.slot_loop import Process, SlotLoop, nanoseconds
@@ -131,7 +131,7 @@ class ModelTrial:
         columns = self._score.add(self.loop.records)
         fixed = self._fixed_score.add(self._fixed.records)
         perfect = np.log2(1 + np.array(self._perfect_sinr)).sum(axis=1)
-        self._perfect_total += perfect.sum()
+        self._perfect_total = add_in_order(self._perfect_total, perfect)
         for done in self.loop.records, self._fixed.records, self._perfect_sinr:
             done.clear()
         return {

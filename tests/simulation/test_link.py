@@ -67,8 +67,10 @@ def test_one_fixed_antenna_has_the_ergodic_rayleigh_capacity():
     assert summary["fixed_antenna_sum_rate"] == pytest.approx(share * capacity, rel=0.02)
 
 
-def test_the_seed_decides_everything_and_schemes_share_the_channel():
-    first, again, other = usual(), run(), run(seed=1)
+def test_the_seed_decides_everything_and_schemes_share_the_channel(monkeypatch):
+    first, other = usual(), run(seed=1)
+    monkeypatch.setattr("sim.runner._BATCH_SLOTS", 7)  # as on a slow machine
+    again = run()
     assert {k for k in first if first[k] != again[k]} <= TIMINGS
     assert first["sum_rate"] != other["sum_rate"]
     rival = run(estimator__kind="ls", estimator__pilot_states=8)
