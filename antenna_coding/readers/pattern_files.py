@@ -34,7 +34,7 @@ _READERS: dict[str, Callable[[Span], list[Block]]] = {
 
 def pattern_format(path: Path) -> str | None:
     """A file's format by its first lines, or else by its suffix."""
-    head = decode(read_head(path, 4096), path, "ignore").lstrip().lower()
+    head = plain_signs(decode(read_head(path, 4096), path, "ignore")).lstrip().lower()
     for kind, start in _STARTS.items():
         if re.match(start, head):
             return kind
@@ -56,7 +56,7 @@ def read_blocks(path: Path) -> list[Block]:
 
 def read_index(path: Path) -> dict[str, hfss.Element]:
     """HFSS's index of phase centres."""
-    return hfss.read_index(Span(path, read_text(path, MEGABYTE)))
+    return hfss.read_index(Span(path, plain_signs(read_text(path, MEGABYTE))))
 
 
 def _listing(folder: Path) -> dict[Path, str]:

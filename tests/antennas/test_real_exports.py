@@ -1,5 +1,6 @@
 """Files that solvers and instruments really wrote, against the values listed with them."""
 
+import itertools
 import json
 
 import numpy as np
@@ -9,7 +10,7 @@ from skrf.io import Touchstone
 from antenna_coding.antenna import LIGHT_SPEED, parse_coder
 from antenna_coding.antenna_file import load_antenna, save_antenna
 from antenna_coding.antenna_summary import summarize, summarize_coder
-from antenna_coding.checks import check_antenna
+from antenna_coding.checks import check_antenna, power_balance
 from antenna_coding.errors import InputError
 from antenna_coding.readers.importer import import_antenna
 from antenna_coding.readers.inspection import inspect_file
@@ -66,6 +67,17 @@ def test_two_swapped_files_are_caught(shared, tmp_path, name, pair):
         (tmp_path / f"port_{port}{path.suffix}").write_bytes(path.read_bytes())
     with pytest.raises(InputError, match=r"power balance.*port order"):
         import_antenna(network, tmp_path)
+
+
+@pytest.mark.parametrize(("name", "missed"), [("grid40", 10), ("bowtie11", 1)])
+def test_nearly_every_swap_upsets_the_power_balance(shared, name, missed):
+    antenna = import_antenna(*(shared / part for part in SETS[name]))
+    radiation, ports = antenna.far_field.radiation_resistance(), np.arange(len(antenna.z))
+    loaded, statuses = antenna.z + 50 * np.eye(len(ports)), []
+    for i, j in itertools.combinations(ports, 2):
+        swap = np.linalg.solve(loaded, loaded[np.select([ports == i, ports == j], [j, i], ports)])
+        statuses.append(power_balance(antenna.z, swap.conj().T @ radiation @ swap).status)
+    assert statuses.count("ok") <= missed
 
 
 @pytest.mark.parametrize(
