@@ -1,13 +1,9 @@
 """The time and memory that `pixloop antenna import` takes for 40 ports on a fine sphere."""
 
-import re
-import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from time import perf_counter
 
 import numpy as np
 from scipy.special import spherical_jn
@@ -15,17 +11,9 @@ from scipy.special import spherical_jn
 from antenna_coding.antenna import FREE_SPACE_OHM, SOURCE_OHM, scattering
 from antenna_coding.array_types import Complex, Real
 from antenna_coding.sphere import unit_vectors
-from pixloop.bench.measurement import Measurement
+from pixloop.bench.measurement import Measurement, run_command
 
 _RADIATION_OHM = 40.0
-# Linux counts a process's peak memory from its start, whatever its parent holds.
-_COMMAND = """
-import atexit, pathlib
-status = pathlib.Path("/proc/self/status")
-atexit.register(lambda: status.exists() and print(status.read_text()))
-from pixloop.cli.main import main
-main()
-"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,21 +74,7 @@ def measure(quick: bool) -> Iterator[Measurement]:
     label = f"import of 40 ports on a {step}-degree sphere"
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        arguments = _write_export(folder, 40, step), folder, "--out", folder / "antenna.npz"
-        started = perf_counter()
-        done = subprocess.run(
-            [sys.executable, "-c", _COMMAND, "antenna", "import", *map(str, arguments)],
-            capture_output=True,
-            text=True,
-            check=True,
-        )
-        seconds = perf_counter() - started
-    yield Measurement(f"{label}: time", seconds, "s", at_most=30)
-    peak = re.search(r"VmHWM:\s*(\d+) kB", done.stdout)
-    yield Measurement(
-        f"{label}: peak memory",
-        int(peak[1]) * 1024 / 1e6 if peak else None,
-        "MB",
-        at_most=1000,
-        remark="" if peak else "measured only on Linux",
-    )
+        network = _write_export(folder, 40, step)
+        done = run_command("antenna", "import", network, folder, "--out", folder / "antenna.npz")
+    yield Measurement(f"{label}: time", done.seconds, "s", at_most=30)
+    yield done.memory(f"{label}: peak memory", at_most=1000)
