@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from antenna_coding.errors import InputError
 from antenna_coding.files import MEGABYTE, Allowance, read_head, write_atomic
+from antenna_coding.readers.matlab import read_v5, read_v73
 
 LIMIT = 2048 * MEGABYTE
 Arrays = dict[str, NDArray[Any]]
@@ -57,20 +58,20 @@ def read_arrays(path: Path, limit: int = LIMIT) -> Arrays:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", UserWarning)  # SciPy only warns of a lost variable
-            if kind == "npz":
-                return _read_npz(path, allowance)
-            if kind == "npy":
-                with path.open("rb") as file:
-                    return {path.stem: _read_npy(file, allowance)}
-            from antenna_coding.readers import matlab
-
-            return (matlab.read_v5 if kind == "mat" else matlab.read_v73)(path, allowance)
+            arrays = _READERS[kind](path, allowance)
     except InputError:
         raise
     except _DAMAGE as error:
         raise InputError(
             f"{path}: the file is cut short or damaged ({str(error)[:80]}). Copy or save it again."
         ) from error
+    # Compiled kernels take only this machine's byte order.
+    return {name: a.astype(a.dtype.newbyteorder("="), copy=False) for name, a in arrays.items()}
+
+
+def _read_npy_file(path: Path, allowance: Allowance) -> Arrays:
+    with path.open("rb") as file:
+        return {path.stem: _read_npy(file, allowance)}
 
 
 def _read_npz(path: Path, allowance: Allowance) -> Arrays:
@@ -100,6 +101,9 @@ def _read_npy(file: IO[bytes], allowance: Allowance) -> NDArray[Any]:
     allowance.spend(abs(math.prod(shape)) * max(dtype.itemsize, 1))
     file.seek(0)
     return np.asarray(npy.read_array(file, allow_pickle=False))
+
+
+_READERS = {"npy": _read_npy_file, "npz": _read_npz, "mat": read_v5, "hdf5": read_v73}
 
 
 def find_array(arrays: Arrays, path: Path, *names: str) -> NDArray[Any] | None:

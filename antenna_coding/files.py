@@ -85,7 +85,12 @@ def write_atomic(path: Path, data: bytes | str) -> None:
 
 def check_version(path: Path, found: object, newest: int) -> None:
     """Refuse a stored format that this release does not know."""
-    if not isinstance(found, int) or not 1 <= found <= newest:
+    if type(found) not in (int, float):  # MATLAB saves a whole number as a float
+        raise InputError(
+            f"{path}: the format version is {str(found)[:40]!r}, and must be a number with no "
+            f"quotes, such as {newest}."
+        )
+    if found not in range(1, newest + 1):
         raise InputError(
             f"{path}: format version {found!r} is not one that this pixloop reads "
             f"(1 to {newest}). If a newer release wrote the file, upgrade pixloop."

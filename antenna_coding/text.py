@@ -148,8 +148,12 @@ def read_json(path: Path, limit: int) -> dict[str, Any]:
     try:
         content = json.loads(text)
     except (ValueError, RecursionError) as error:
-        near = text[max(0, getattr(error, "pos", 0) - 2) :][:5]
-        hint = _TOML_SLIPS[0][1] if re.search(_TOML_SLIPS[0][0], near) else "Is the file whole?"
+        rest = text[getattr(error, "pos", 0) :]
+        hint = "Undo the edit there; JSON has no comments, and no comma before a bracket."
+        if re.match(_TOML_SLIPS[0][0], rest):
+            hint = _TOML_SLIPS[0][1]
+        elif "\n" not in rest.strip():
+            hint = "Is the file whole?"
         raise InputError(f"{path}: not valid JSON: {error}. {hint}") from error
     if not isinstance(content, dict):
         raise InputError(f"{path}: expected a JSON object, in braces.")

@@ -106,7 +106,10 @@ def test_any_number_of_switches_and_angles(tmp_path, save, switches, rows):
     rng, path = np.random.default_rng(0), tmp_path / "mine.npz"
     z = complex_normal(rng, switches + 1, switches + 1) + 40 * np.eye(switches + 1)
     eoc = complex_normal(rng, rows, switches + 1)
-    save(path, {"z": z, "EOC": eoc if rows == 4 else eoc.T, "frequency_hz": 5e9})
+    save(
+        path,
+        {"z": z, "EOC": eoc if rows == 4 else eoc.T, "frequency_hz": 5e9, "format_version": 1.0},
+    )
     antenna = load_antenna(path)
     assert (antenna.name, antenna.switches, antenna.frequency_hz) == ("mine", switches, 5e9)
     np.testing.assert_array_equal(antenna.z, z)

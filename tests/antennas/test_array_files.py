@@ -64,6 +64,12 @@ def test_a_damaged_file_is_read_or_refused(tmp_path, kind):
         assert "s.name" not in arrays  # cut between two variables, which nothing can tell
 
 
+def test_another_byte_order_becomes_this_machines(tmp_path):
+    found = read_arrays(save("npy", tmp_path / "Z.npy", MATRIX.astype(">c16")))["Z"]
+    assert found.dtype.isnative
+    np.testing.assert_array_equal(found, MATRIX)
+
+
 def test_nested_variables_get_matlab_names(tmp_path):
     runs = np.array([(1.0,), (2.0,)], [("gain", object)])
     layers = np.empty(2, object)

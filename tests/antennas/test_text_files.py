@@ -91,7 +91,12 @@ def test_toml_keys_ignore_case_and_literal_paths_keep_backslashes(saved):
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [('{"a": 1', "whole"), ("[1]", "object"), ("{\u201ca\u201d: 1}", "smart quotes")],
+    [
+        ('{"a": 1', "whole"),
+        ('// x\n{"a": 1}', "no comments"),
+        ("[1]", "object"),
+        ("{\u201ca\u201d: 1}", "smart quotes"),
+    ],
 )
 def test_bad_json_is_named(saved, text, cause):
     with pytest.raises(InputError, match=cause):

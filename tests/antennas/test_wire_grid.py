@@ -8,7 +8,10 @@ from antenna_coding.errors import InputError
 from antenna_coding.switches import IDEAL, PRESETS
 from antenna_coding.wire_grid import WireGrid, build_antenna
 
-pytest.importorskip("PyNEC")
+
+@pytest.fixture(autouse=True)
+def _nec():
+    pytest.importorskip("PyNEC")
 
 
 def solve_with_loads(design, coder, switch):
