@@ -216,7 +216,8 @@ def _conversion(
     else:
         tell(
             f"Drive: one port at a time with the others {others}. The level is not stated, and is "
-            "taken to be equal at all ports; there is no realised gain without --drive."
+            "taken to be equal at all ports; there is no realised gain without --drive"
+            + ("." if exported.grid else " and the angles.")
         )
     return port_patterns.open_circuit_map(z, loads, levels, unit, waves), bool(source)
 

@@ -65,6 +65,7 @@ class Variables:
             if re.fullmatch(_USUAL_NAMES[role], name.rpartition(".")[2].lower())
             and name.lower() not in map(str.lower, self.named.values())
             and (role not in ("z", "s", "y", "z0") or _is_square(value) == (role != "z0"))
+            and (role != "frequency" or value.squeeze().ndim < 2)
         ]
         if len(found) > 1:
             raise self._error(

@@ -44,7 +44,7 @@ def import_(
     patterns: Annotated[
         list[Path] | None,
         typer.Argument(
-            metavar="[PATTERN]...",
+            metavar="PATTERN",
             help="Each port's far field (.ffs, CST .txt, .ffd, .ffe), their folder, or one .mat.",
         ),
     ] = None,

@@ -37,6 +37,7 @@ def imported(request, tmp_path):
     ("content", "options"),
     [
         ({"Z": Z, "Eoc": EOC}, {}),
+        ({"Z": Z, "Eoc": EOC, "F": EOC}, {}),
         ({"Zmat": Z, "E_oc": EOC.T, "Z0": 50.0}, {}),
         ({"antenna": {"Y": np.linalg.inv(Z), "EOC": EOC}}, {}),
         ({"S": s_of(Z, 75), "z0": 75.0, "Eoc": EOC}, {}),
