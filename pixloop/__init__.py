@@ -8,12 +8,19 @@ from antenna_coding.version import __version__ as __version__
 if TYPE_CHECKING:
     from antenna_coding.antenna import Antenna as Antenna
     from antenna_coding.antenna_file import load_antenna as load_antenna
+    from antenna_coding.antenna_file import save_antenna as save_antenna
     from antenna_coding.codebook import Codebook as Codebook
     from antenna_coding.codebook import load_codebook as load_codebook
     from antenna_coding.codebook import save_codebook as save_codebook
     from antenna_coding.errors import InputError as InputError
+    from antenna_coding.readers.importer import import_antenna as import_antenna
+    from antenna_coding.schemes import Solution as Solution
+    from antenna_coding.solving import solve as solve
     from antenna_coding.training import TrainingSettings as TrainingSettings
     from antenna_coding.training import train_codebook as train_codebook
+    from controller.boards.board import open_board as open_board
+    from controller.boards.flashing import flash as flash
+    from controller.boards.tables import load_wiring as load_wiring
     from controller.errors import DeviceError as DeviceError
     from pixloop.running import run as run
     from pixloop.sweeping import sweep as sweep
@@ -23,11 +30,18 @@ _HOMES = {
     "Codebook": "antenna_coding.codebook",
     "DeviceError": "controller.errors",
     "InputError": "antenna_coding.errors",
+    "Solution": "antenna_coding.schemes",
     "TrainingSettings": "antenna_coding.training",
+    "flash": "controller.boards.flashing",
+    "import_antenna": "antenna_coding.readers.importer",
     "load_antenna": "antenna_coding.antenna_file",
     "load_codebook": "antenna_coding.codebook",
+    "load_wiring": "controller.boards.tables",
+    "open_board": "controller.boards.board",
     "run": "pixloop.running",
+    "save_antenna": "antenna_coding.antenna_file",
     "save_codebook": "antenna_coding.codebook",
+    "solve": "antenna_coding.solving",
     "sweep": "pixloop.sweeping",
     "train_codebook": "antenna_coding.training",
 }
