@@ -126,7 +126,9 @@ def flowgraph(
 @app.command()
 def propagate(
     scenario: Annotated[Path, typer.Argument(help="The scenario of the run to carry.")],
-    pins: Annotated[list[Path], typer.Option(help="An emulated board's pins; one for each user.")],
+    pins: Annotated[
+        list[Path] | None, typer.Option(help="A board's pins, for each user; default boards.urls'.")
+    ] = None,
     to: Annotated[
         str, typer.Option(help="Bound here, for the flowgraph.")
     ] = "tcp://127.0.0.1:5602",
@@ -139,4 +141,4 @@ def propagate(
 
     setup = Setup(load_scenario(scenario, parse_overrides(settings or [])))
     with interruptible() as stop:
-        stand_in.propagate(setup, pins, to, say, stop)
+        stand_in.propagate(setup, pins or [], to, say, stop)

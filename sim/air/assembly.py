@@ -10,6 +10,7 @@ import simpy
 
 from antenna_coding.errors import InputError
 from controller.baseline import Interleaved
+from controller.boards.transport import Address
 from controller.decision import Decider
 from controller.messages import Sounding
 from controller.radios.air_radio import AirRadio, Link
@@ -110,10 +111,16 @@ def open_air(setup: Setup, stack: ExitStack, record_to: Path | None) -> tuple[Ri
         if urls := scenario.boards.urls:
             from sim.hardware import open_rig
 
+            if scenario.boards.triggered:
+                raise InputError(
+                    "boards.triggered does not go with a radio: the receiver finds each board's "
+                    "timing in the samples and moves it. Remove the key."
+                )
             pilots = layout.preamble_steps + controller.most_pilots - 1
             hardware = stack.enter_context(open_rig(scenario, setup.codebook, setup.timing, pilots))
             clock = hardware.now_s
-            wired = {u: board for u, board in enumerate(hardware.boards) if urls[u] != "virtual"}
+            real = [Address.parse(url).scheme != "virtual" for url in urls]
+            wired = {user: board for user, board in enumerate(hardware.boards) if real[user]}
             switching = Switching(wired, lambda _: clock(), *common)
     recorder = None
     if record_to:

@@ -16,6 +16,7 @@ import zmq
 
 from antenna_coding.antenna import parse_coder
 from antenna_coding.errors import InputError
+from controller.boards.transport import Address
 from controller.radios.zeromq import bound_address, sample_socket, unpack
 from sim.air.propagation import Propagation
 from sim.setup import Setup
@@ -34,7 +35,7 @@ class _Pins:
         """The time of the latest latch. Nothing earlier can still be on its way."""
 
     def read(self, propagation: Propagation, now_s: float | None) -> None:
-        """Pass on new lines. Before the stream starts, `now_s` is None and only the last counts."""
+        """Pass on new lines. With no `now_s` they are old, and only the last counts."""
         setup = self._setup
         *lines, self._rest = (self._rest + self._file.read()).split(b"\n")
         if now_s is None:
@@ -74,22 +75,28 @@ def propagate(
     It returns once the stream has been silent for `radio.timeout_s`, or `stop` is true.
     """
     layout, radio = setup.layout, setup.scenario.radio
+    options = [Address.parse(each).options for each in setup.scenario.boards.urls]
+    pins = pins or [Path(each["pins"]) for each in options if "pins" in each]
     if len(pins) != layout.users:
-        raise InputError(f"give --pins once for each of the {layout.users} users, in their order.")
+        raise InputError(
+            f"{len(pins)} pins files for {layout.users} users. Give --pins once for each user, or "
+            'boards.urls such as "emulator:virtual?pins=FILE".'
+        )
+    setup.true_patterns()
     size = setup.space.rank
     Propagation(setup.channel, layout, size).carry(np.zeros((1, layout.antennas), np.complex64))
     propagation = Propagation(setup.channel, layout, size)
     gain = np.float32(10 ** ((radio.rx_level_dbfs - radio.tx_level_dbfs) / 20))
     with ExitStack() as stack:
-        boards = [_Pins(_open(path, stack), setup, user) for user, path in enumerate(pins)]
         source = stack.enter_context(sample_socket(radio.tx_url, False, "radio.tx_url"))
         sink = stack.enter_context(sample_socket(url, True, "--to"))
         ready(bound_address(sink))
         while not source.poll(10 * _POLL_MS):
             if stop():
                 return
-            for board in boards:
-                board.read(propagation, None)
+        boards = [_Pins(_open(path, stack), setup, user) for user, path in enumerate(pins)]
+        for board in boards:
+            board.read(propagation, None)
         started, unsent = time.monotonic(), np.zeros((0, layout.antennas), np.complex64)
         heard_s = 0.0
         while not stop() and (now_s := time.monotonic() - started) < heard_s + radio.timeout_s:

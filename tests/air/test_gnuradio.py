@@ -1,0 +1,101 @@
+"""A real GNU Radio process in the loop, with switch states from the emulated boards' pins."""
+
+import ast
+import os
+import socket
+import subprocess
+from contextlib import ExitStack
+
+import numpy as np
+import pytest
+from support import COMMAND, ENVIRONMENT, ROOT, need, pixloop, pixloop_json
+
+from controller.radios.testbed import LEAD_IN_FRAMES
+from sim.run_folder import read_slots
+from sim.runner import run_scenario
+from sim.scenario import load_scenario, with_keys
+from sim.setup import Setup
+
+SCENARIO = ROOT / "configs" / "rehearsal.toml"
+
+
+@pytest.fixture(scope="module")
+def flowgraphs(tmp_path_factory):
+    need("grcc")
+    folder = tmp_path_factory.mktemp("flowgraphs")
+    pixloop("flowgraph", "--out", folder)
+    environment = {"PATH": os.defpath, "HOME": str(folder)}
+    command = ["grcc", "-o", folder, *folder.glob("*.grc")]
+    subprocess.run(command, check=True, capture_output=True, env=environment)
+    return folder, environment
+
+
+def free_urls(count):
+    with ExitStack() as stack:
+        held = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
+        return [f"tcp://127.0.0.1:{each.getsockname()[1]}" for each in held]
+
+
+def start(stack, command, **options):
+    process = stack.enter_context(subprocess.Popen(command, text=True, **options))
+    stack.callback(process.kill)
+    return process
+
+
+def sinr_db(folder):
+    columns = next(read_slots(folder))
+    return np.stack([columns["sinr_db_1"], columns["sinr_db_2"]], axis=1), columns
+
+
+def test_the_usrp_flowgraph_compiles_with_the_rates_and_ports_of_its_scenario(flowgraphs):
+    tree = ast.parse((flowgraphs[0] / "pixloop_usrp.py").read_text())
+    inputs = next(n.args for n in ast.walk(tree) if getattr(n, "name", "") == "__init__")
+    names = [each.arg for each in inputs.args[1:]]
+    defaults = dict(zip(names, map(ast.literal_eval, inputs.defaults), strict=True))
+    setup = Setup(load_scenario(ROOT / "configs" / "usrp.toml"))
+    assert defaults["sample_rate"] == pytest.approx(setup.layout.sample_rate)
+    assert defaults["frequency"] == setup.carrier_hz
+    assert defaults["tx_url"] == setup.scenario.radio.tx_url
+    assert [defaults["rx_url"]] == setup.scenario.radio.rx_urls
+
+
+def test_the_loop_locks_and_matches_the_symbol_level_simulator(flowgraphs, tmp_path):
+    folder, environment = flowgraphs
+    tx_url, rx_url = free_urls(2)
+    urls = [f"emulator:virtual?pins={tmp_path}/pins-{user}.txt" for user in (1, 2)]
+    keys = {"boards.urls": urls, "radio.tx_url": tx_url, "radio.rx_urls": [rx_url]}
+    keys["radio.timeout_s"] = 120
+    settings = [f"--set={key}={value!r}" for key, value in keys.items()]
+    with ExitStack() as stack:
+        command = [*COMMAND, "propagate", SCENARIO, "--to", "tcp://127.0.0.1:*", *settings]
+        air = start(stack, command, stdout=subprocess.PIPE, env=ENVIRONMENT)
+        impairments = ["--offset", "0.005", "--clock-ppm", "20", "--noise-dbfs=-43.98"]
+        addresses = ["--air-url", air.stdout.readline().strip(), "--rx-url", rx_url]
+        start(stack, [folder / "pixloop_no_radio.py", *impairments, *addresses], env=environment)
+        summary = pixloop_json("run", SCENARIO, *settings, "--record", "--out", tmp_path / "air")
+
+    setup = Setup(load_scenario(SCENARIO))
+    symbol_rate = 1 / setup.layout.symbol_s
+    assert summary["frequency_offset_hz"] == pytest.approx([0.02 * symbol_rate] * 2, rel=1e-3)
+    assert summary["clock_offset_ppm"] == pytest.approx([20, 20], abs=5)
+    assert summary["noise_dbfs"] == pytest.approx([-50, -50], abs=0.4)
+    assert summary["lost_samples"] == [0, 0]
+
+    shift, slots = summary["lead_in_frames"] - LEAD_IN_FRAMES, summary["slots"]
+    symbols = {
+        "radio.kind": "model",
+        "boards.urls": [],
+        "link.settle_us": setup.timing.settle_s * 1e6,
+        "link.slots": slots + shift,
+    }
+    run_scenario(with_keys(setup.scenario, symbols), tmp_path / "model")
+    (measured, columns), simulated = sinr_db(tmp_path / "air"), sinr_db(tmp_path / "model")[0]
+    # A stall of this machine costs slots, which are counted, and says nothing of the receiver.
+    kept = (columns["slot"] >= 24) & (columns["late"] + columns["lost"] + columns["baseline"] == 0)
+    differences = np.median(measured[kept] - simulated[shift:][kept], axis=0)
+    print(f"{kept.sum()} slots: measured less simulated SINR {differences.round(2)} dB; {summary}")
+    assert kept.sum() >= 20
+    assert abs(differences).max() < 1
+
+    again = pixloop_json("replay", tmp_path / "air")
+    assert (again["decisions_changed"], again["sum_rate"]) == (0, summary["sum_rate"])
