@@ -48,7 +48,9 @@ def independent_channels(rows: Complex) -> float:
     flat = rows.reshape(slots, -1)
     flat = flat / (np.linalg.norm(flat, axis=1, keepdims=True) + 1e-30)
     products = (flat[:, :, None] * flat.conj()[:, None]).reshape(slots, -1)
-    spectrum = (abs(scipy.fft.fft(products.astype(np.complex64), 2 * slots, axis=0)) ** 2).sum(axis=1)
+    spectrum = (abs(scipy.fft.fft(products.astype(np.complex64), 2 * slots, axis=0)) ** 2).sum(
+        axis=1
+    )
     likeness = scipy.fft.ifft(spectrum).real[1:slots] / np.arange(slots - 1, 0, -1)
     if not len(likeness):
         return float(antennas)
@@ -69,7 +71,9 @@ def learn_patterns(bursts: Bursts, codewords: int) -> Learnt:
         shape=(codewords, count),
     )
     first = rows[:, :rank]
-    values, vectors = np.linalg.eigh(np.einsum("bkn,bln->kl", first, first.conj()) / count / antennas)
+    values, vectors = np.linalg.eigh(
+        np.einsum("bkn,bln->kl", first, first.conj()) / count / antennas
+    )
     channels = (vectors / np.sqrt(np.maximum(values, 1e-9 * values[-1]))).conj().T @ first
     spreads = np.zeros((count, rank, rank), complex)
     patterns, noise = np.zeros((codewords, rank), complex), 1.0

@@ -28,7 +28,9 @@ _NEVER = -(10**9)
 class ProbingController:
     """A `Decider` that knows only the shape of the codebook's tree."""
 
-    def __init__(self, codebook: Codebook, timing: SlotTiming, settings: ControllerSettings) -> None:
+    def __init__(
+        self, codebook: Codebook, timing: SlotTiming, settings: ControllerSettings
+    ) -> None:
         users, antennas, count = settings.users, settings.tx_antennas, len(codebook)
         self.most_pilots = min(settings.pilot_states or PROBES, count + 1)
         if self.most_pilots < 3:
@@ -62,7 +64,9 @@ class ProbingController:
     def observe(self, sounding: Sounding) -> None:
         self.learner.observe(sounding)
         for states, rows in zip(sounding.states.T, sounding.rows.swapaxes(0, 1), strict=True):
-            users = np.flatnonzero((states >= 0) & (self._heard[self._users, states] <= sounding.slot))
+            users = np.flatnonzero(
+                (states >= 0) & (self._heard[self._users, states] <= sounding.slot)
+            )
             at = users, states[users]
             prior, noise = self._errors(sounding.slot, *at), self.learner.noise[users]
             gain = np.where(self._heard[at] == _NEVER, 1, prior / (prior + noise))

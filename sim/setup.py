@@ -182,7 +182,11 @@ class Setup:
     @cached_property
     def timing(self) -> SlotTiming:
         """The slot's layout, with the fewest slots of delay that the pilots and the path allow."""
-        link, slot_s, pilots = self.scenario.link, self.scenario.link.slot_ms / 1e3, self.pilot_states
+        link, slot_s, pilots = (
+            self.scenario.link,
+            self.scenario.link.slot_ms / 1e3,
+            self.pilot_states,
+        )
         turnaround_s = (self.scenario.feedback.delay_us + link.control_delay_us) / 1e6
         if self.scenario.radio.kind == "model":
             pilot_s = link.tx_antennas * slot_s / link.symbols

@@ -120,20 +120,24 @@ class Aligner:
             self._offset, self._at = float(offsets[best, -1]), self._heard[-1]
             self.searching, self._steps, self._doubt = False, 1, 0.0
 
-    def track(self, located: Located, start_s: float, rows: Complex, beam: Complex | None) -> bool:
+    def track(
+        self, located: Located, start_s: float, rows: Complex, beam: Complex | None, noise: float
+    ) -> bool:
         """Take in a frame whose first latch was at `start_s`; returns whether it was aligned.
 
         `rows` are the preamble's and those of the pilots in other states. They differ unless the
         whole sequence of states fell somewhere else. The last is usually the data state's, which
         tells how large a step to expect on the marker's `beam`. That is None if no step was due.
         """
-        layout, noise = self._layout, located.fit.noise + 1e-30
+        layout, noise = self._layout, noise + 1e-30
         if beam is not None and not self.searching:
             marker = located.symbols[: layout.marker] * layout.tone[: layout.marker].conj()
             step, power = find_step(marker, noise, self._ramp), np.mean(abs(rows) ** 2) - noise
             changes = rows[1:] - rows[0]
             if len(changes) and np.mean(abs(changes) ** 2) - noise < _CLEAR_CONTRAST * power:
                 self._doubt += min(max(power / (10 * noise), 0), 1) ** 2
+            elif not step and located.fit.noise > 3 * noise + 0.01 * power:  # it fell in the sync
+                self._doubt += 1
             elif step:
                 self._correct(start_s, self._tracker.seconds(located.position, step[0]), step[1])
             elif len(changes) and (due := abs(changes[-1] @ beam) ** 2) > _CLEAR_CONTRAST * power:

@@ -148,9 +148,7 @@ class Playback:
         while True:
             frame = next(self._frames)
             places = self.receiver.locate(frame.number, frame.horizons, frame.command.pilots - 1)
-            reception = self.receiver.hear(
-                frame, places
-            )
+            reception = self.receiver.hear(frame, places)
             if frame.command.slot >= 0:
                 return frame, reception
 

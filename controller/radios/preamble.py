@@ -111,13 +111,16 @@ class Preambles:
         error = heard - expected
         effects = np.stack([self._slopes[number % NUMBERS] @ row, self._ramp * expected], axis=1)
         effects -= word @ (inverse @ effects)
-        precision = (effects.conj().T @ effects).real + _TINY * np.eye(2)
-        late, offset = sizes = np.linalg.solve(precision, (effects.conj().T @ error).real)
-        rest = error - effects @ sizes
+        (timing, both), (_, frequency) = (effects.conj().T @ effects).real.tolist()
+        early, slow = (error.conj() @ effects).real.tolist()
+        determinant = timing * frequency - both**2 + 1e-200
+        late = (frequency * early - both * slow) / determinant
+        offset = (timing * slow - both * early) / determinant
+        rest = error - effects @ (late, offset)
         noise = np.vdot(rest, rest).real / (len(heard) - len(row) - 1)
         detected = np.vdot(expected, expected).real > self._track_share * np.vdot(heard, heard).real
-        spread = math.sqrt(noise / (2 * precision[0, 0]))
-        return Fit(row, float(noise), float(late), spread, float(offset), bool(detected))
+        spread = math.sqrt(noise / (2 * timing + _TINY))
+        return Fit(row, float(noise), late, spread, offset, bool(detected))
 
 
 preambles_of = cache(Preambles)

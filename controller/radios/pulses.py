@@ -7,6 +7,7 @@ import numpy as np
 
 from antenna_coding.array_types import Complex, Real
 from antenna_coding.compiled import kernel
+from antenna_coding.simd import SINGLES, full, load, total
 
 ROLL_OFF = 0.5
 SPAN = 6
@@ -33,7 +34,8 @@ def timing_slopes() -> Real:
 def filter_bank(response: Callable[[Real], Real], reach: int) -> Real:
     """Taps for `filter_at`, from a response that lasts `reach` samples on each side."""
     delays = np.arange(_PHASES + 1)[:, None] / _PHASES
-    return response(np.arange(-reach, reach + 2) - delays).astype(np.float32)
+    half = -(-(2 * reach + 2) // SINGLES) * SINGLES // 2
+    return response(np.arange(1 - half, 1 + half) - delays).astype(np.float32)
 
 
 @cache
@@ -45,19 +47,23 @@ def matched_bank(samples_per_symbol: int) -> Real:
 
 @kernel
 def filter_at(samples: Complex, first: float, step: float, count: int, bank: Real) -> Complex:
-    """The filter's output at `first` + i `step` samples. What lies outside `samples` is zero."""
+    """The filter's output at `first` + i `step` samples. Those instants lie within `samples`."""
     out = np.empty(count, np.complex64)
     phases, taps = bank.shape
+    planes = np.zeros((2, len(samples) + 2 * taps), np.float32)
+    reals, imags = planes[0], planes[1]
+    for n in range(len(samples)):
+        reals[taps + n], imags[taps + n] = samples[n].real, samples[n].imag
     for i in range(count):
         place = first + i * step
-        whole = int(np.floor(place))
-        weights, start = bank[int((place - whole) * (phases - 1) + 0.5)], whole - (taps // 2 - 1)
-        real = imag = np.float32(0)
-        for j in range(max(0, -start), min(taps, len(samples) - start)):
-            value = samples[np.uintp(start + j)]
-            real += weights[np.uintp(j)] * value.real
-            imag += weights[np.uintp(j)] * value.imag
-        out[i] = complex(real, imag)
+        whole = min(max(int(place), 0), len(samples))
+        weights, start = bank[int(place % 1 * (phases - 1) + 0.5)], whole + taps // 2 + 1
+        real = imag = full(bank, 0)
+        for j in range(0, taps, SINGLES):
+            weight = load(weights, j)
+            real += weight * load(reals, start + j)
+            imag += weight * load(imags, start + j)
+        out[i] = complex(total(real), total(imag))
     return out
 
 

@@ -1,6 +1,8 @@
 """All users' receivers: from located frames to channel rows and measurements."""
 
 import math
+from collections import deque
+from statistics import median
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +17,7 @@ from controller.radios.qam import constellation
 from controller.radios.sample_buffer import SampleBuffer
 from controller.radios.tracking import FrameTracker, Located
 
-_NOISE_MEMORY_FRAMES = 100
+_MEMORY_FRAMES = 100
 _OPENING_SYMBOLS = 48
 _ABOVE_CHANCE = 30  # symbols' worth of energy; noise alone explains one for each stream
 
@@ -76,9 +78,8 @@ class Receiver:
             FrameTracker(layout, buffer, settings.in_flight, offset, settings.clip_level)
             for buffer in self.buffers
         ]
-        self.noise: Real = np.zeros(layout.users)
-        """Of a symbol, against full scale."""
-        self._frames, self._power = np.zeros(layout.users, int), np.zeros(layout.users)
+        self._noises: list[deque[float]] = [deque(maxlen=_MEMORY_FRAMES) for _ in self.buffers]
+        self._powers: list[deque[float]] = [deque(maxlen=_MEMORY_FRAMES) for _ in self.buffers]
         self._scales: Real | None = None
         self._lead_in_counts = self._counts()
 
@@ -108,8 +109,8 @@ class Receiver:
         if command.slot < 0:
             self._lead_in_counts = self._counts()
         elif self._scales is None:
-            floor = np.maximum(self.noise, 1e-9 * self._power + 1e-30)
-            self._scales = np.sqrt(self._settings.noise / floor)
+            noises = np.array([self.noise(user) or self._settings.noise for user in range(users)])
+            self._scales = np.sqrt(self._settings.noise / noises)
         rows = np.zeros((users, pilots + 1, layout.antennas), complex)
         usable, clipped = np.zeros((2, users), bool)
         beams, quality = np.zeros((users, users), complex), [Quality()] * users
@@ -134,7 +135,8 @@ class Receiver:
             if not (whole and frame.aligned[user] and _opens_well(payload, streams, located)):
                 continue
             usable[user] = True
-            self._average(user, located)
+            self._noises[user].append(located.fit.noise)
+            self._powers[user].append(np.vdot(located.fit.row, located.fit.row).real)
             rows[user] = self.pilot_rows(located, pilots)
             rows[user] *= carrier.continue_phase(frame.number, frame.states[user, :-1], rows[user])
             if np.vdot(expected, expected).real > len(expected) * located.fit.noise:
@@ -145,11 +147,9 @@ class Receiver:
         found = np.array([located is not None for located in places])
         return Reception(rows, usable, found, clipped, beams, quality)
 
-    def _average(self, user: int, located: Located) -> None:
-        self._frames[user] += 1
-        gain = 1 / min(self._frames[user], _NOISE_MEMORY_FRAMES)
-        self.noise[user] += gain * (located.fit.noise - self.noise[user])
-        self._power[user] += gain * (np.mean(abs(located.fit.row) ** 2) - self._power[user])
+    def noise(self, user: int) -> float:
+        """A symbol's noise against full scale: the median of recent frames, or zero before any."""
+        return median(self._noises[user] or [0.0])
 
     def _counts(self) -> Ints:
         return np.array([(t.sync_losses, t.lost_samples, t.gaps) for t in self.trackers]).T
@@ -164,8 +164,10 @@ class Receiver:
                 round(float(t.carrier.offset) * t.period / layout.slot_s, 2) for t in trackers
             ],
             "clock_offset_ppm": [round(1e6 * (t.period / layout.samples - 1), 2) for t in trackers],
-            "signal_dbfs": [_decibels(power) for power in self._power],
-            "noise_dbfs": [_decibels(noise) for noise in self.noise],
+            "signal_dbfs": [
+                _decibels(median(each or [0]) / layout.antennas) for each in self._powers
+            ],
+            "noise_dbfs": [_decibels(self.noise(user)) for user in range(layout.users)],
         }
 
 

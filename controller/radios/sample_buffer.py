@@ -27,17 +27,21 @@ class SampleBuffer:
             self.end += len(samples)
         return self.end
 
-    def read(self, first: int, last: int) -> Complex:
-        """Samples `first` to `last` - 1, once they have arrived; zeros for those not held."""
+    def wait(self, last: int) -> None:
+        """Until so many samples have arrived."""
         if last > self.end:
             self.fetch(last - self.end)
         if last > self.start + len(self._held):
             self._held, self._chunks = np.concatenate([self._held, *self._chunks]), []
+
+    def read(self, first: int, last: int) -> Complex:
+        """Samples `first` to `last` - 1, once they have arrived; zeros for those not held."""
+        self.wait(last)
         held = self._held[max(first - self.start, 0) : max(last - self.start, 0)]
         return held if len(held) == last - first else np.pad(held, (last - first - len(held), 0))
 
     def release(self, before: int) -> None:
         """Forget samples that have been read."""
         if before > self.start:
-            self.read(before, before)
+            self.wait(before)
             self._held, self.start = self._held[before - self.start :], before

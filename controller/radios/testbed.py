@@ -2,8 +2,8 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -23,12 +23,17 @@ LEAD_IN_FRAMES = 40
 _MOST_LEAD_IN_FRAMES = 400
 
 
+class ClockedArray(SwitchArray, Protocol):
+    """A board with a clock of its own."""
+
+    def now_s(self) -> float:
+        """The present, on the scale of `queue`."""
+
+
 class Switching(NamedTuple):
     """The boards by user. One who has none has an antenna that does not change."""
 
-    boards: Mapping[int, SwitchArray]
-    now_s: Callable[[int], float]
-    """The present on the clock of a user's board."""
+    boards: Mapping[int, ClockedArray]
     notice_s: float
     """How long before its time a command must leave."""
     fixed_state: int
@@ -93,7 +98,7 @@ class Testbed:
                     "underflows, raise radio.latency_ms; if the board's timing wanders, raise "
                     "radio.guard_symbols."
                 )
-            if not self.receiver.noise[user]:
+            if not self.receiver.noise(user):
                 return (
                     f"user {user + 1} hears the frames, but none has arrived whole and unclipped. "
                     "Lower the receive gain, and check the flowgraph for overflows."
@@ -120,7 +125,7 @@ class Testbed:
             if aligner is None:
                 continue
             if aligner.searching:
-                soonest_s = switching.now_s(user) + switching.notice_s
+                soonest_s = switching.boards[user].now_s() + switching.notice_s
                 start_s = aligner.next_probe(soonest_s, self._rng.random())
                 steps = [int(self._rng.integers(switching.codewords))]
             else:
@@ -197,5 +202,6 @@ class Testbed:
         rows = self.receiver.pilot_rows(located, len(asked) - 2)
         rows = rows[[k == 0 or state != states[0] for k, state in enumerate(states[:-1])]]
         expect_step = on_time and before not in (states[0], UNKNOWN) and not len(located.clipped)
+        noise = self.receiver.noise(user) or located.fit.noise
         beam = self._layout.beam(sent.number) if expect_step else None
-        return states, on_time, aligner.track(located, sent.starts_s[user], rows, beam)
+        return states, on_time, aligner.track(located, sent.starts_s[user], rows, beam, noise)

@@ -67,7 +67,9 @@ class FrameTracker:
         place = position + symbols * self.period / self._layout.symbols
         return (place + self.lost_samples) / self._layout.sample_rate
 
-    def locate(self, number: int, horizon: int, confirm: Callable[[Complex], bool]) -> Located | None:
+    def locate(
+        self, number: int, horizon: int, confirm: Callable[[Complex], bool]
+    ) -> Located | None:
         """The next frame. It is given up once the stream has passed both its place and `horizon`.
 
         If the fixed state has faded, `confirm` tells from the frame's symbols whether it is there.
@@ -96,6 +98,9 @@ class FrameTracker:
         if not self.acquired or number < self._number:
             return None
         position = self.expected(number)
+        self._buffer.wait(
+            math.ceil(position + self.period) + SPAN * self._layout.samples_per_symbol
+        )
         symbols = self._symbols(position, self._layout.preamble, self.carrier.offset)[0]
         fit, scores = self._preambles.fit(symbols, number), self._preambles.number_scores(symbols)
         if not fit.detected:

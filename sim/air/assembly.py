@@ -1,5 +1,6 @@
 """Putting together the rig and the trial of a run on samples."""
 
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -10,15 +11,15 @@ import simpy
 
 from antenna_coding.errors import InputError
 from controller.baseline import Interleaved
-from controller.boards.transport import Address
 from controller.decision import Decider
 from controller.messages import Sounding
 from controller.radios.air_radio import AirRadio, Link
+from controller.radios.demodulation import demodulate
 from controller.radios.interface import SampleStream
 from controller.radios.pulses import Shaper, filter_at, matched_bank, rotate
 from controller.radios.receiver import ReceiverSettings
 from controller.radios.recording import FOLDER, Recorder, digest
-from controller.radios.testbed import Switching, Testbed
+from controller.radios.testbed import ClockedArray, Switching, Testbed
 from sim.air.sample_channel import SampleChannel
 from sim.air.trial import AirTrial
 from sim.goodput import LinkAdaptation
@@ -95,8 +96,9 @@ def open_air(setup: Setup, stack: ExitStack, record_to: Path | None) -> tuple[Ri
     settings = receiver_settings(setup)
     _rehearse(setup, interleaved(setup, setup.controller(setup.timing), state))
     controller = interleaved(setup, setup.controller(setup.timing), state)
-    common = scenario.link.control_delay_us / 1e6, state, len(setup.codebook)
-    hardware = None
+    notice_s, hardware = scenario.link.control_delay_us / 1e6, None
+    samples: SampleStream
+    boards: Mapping[int, ClockedArray] = {}
     if scenario.radio.kind == "iq":
         if scenario.boards.urls:
             raise InputError(
@@ -104,24 +106,14 @@ def open_air(setup: Setup, stack: ExitStack, record_to: Path | None) -> tuple[Ri
                 'boards.urls, or use radio.kind = "zeromq" with `pixloop propagate`.'
             )
         samples = channel = SampleChannel(setup)
-        switching = Switching(dict(enumerate(channel.boards)), channel.now_s, *common)
+        boards = dict(enumerate(channel.boards))
     else:
         samples = _open_zeromq(setup, stack)
-        switching = Switching({}, lambda _: 0.0, *common)
-        if urls := scenario.boards.urls:
-            from sim.hardware import open_rig
-
-            if scenario.boards.triggered:
-                raise InputError(
-                    "boards.triggered does not go with a radio: the receiver finds each board's "
-                    "timing in the samples and moves it. Remove the key."
-                )
+        if scenario.boards.urls:
             pilots = layout.preamble_steps + controller.most_pilots - 1
-            hardware = stack.enter_context(open_rig(scenario, setup.codebook, setup.timing, pilots))
-            clock = hardware.now_s
-            real = [Address.parse(url).scheme != "virtual" for url in urls]
-            wired = {user: board for user, board in enumerate(hardware.boards) if real[user]}
-            switching = Switching(wired, lambda _: clock(), *common)
+            hardware, boards = _open_boards(setup, stack, pilots)
+            notice_s += layout.slot_s / 2  # the host reads a board's clock only once a slot
+    switching = Switching(boards, notice_s, state, len(setup.codebook))
     recorder = None
     if record_to:
         header: dict[str, Any] = {"fixed_state": state, "delay_slots": setup.timing.delay_slots}
@@ -149,6 +141,25 @@ def _open_zeromq(setup: Setup, stack: ExitStack) -> SampleStream:
     return ZeroMQStream(output, inputs, users, radio.timeout_s)
 
 
+def _open_boards(
+    setup: Setup, stack: ExitStack, pilots: int
+) -> tuple[Rig, Mapping[int, ClockedArray]]:
+    """The rig, and those of its boards that move switches."""
+    from controller.boards.transport import Address
+    from controller.radios.board_time import by_own_clocks
+    from sim.hardware import open_rig
+
+    table = setup.scenario.boards
+    if table.triggered:
+        raise InputError(
+            "boards.triggered does not go with a radio: the receiver finds each board's timing in "
+            "the samples and moves it. Remove the key."
+        )
+    rig = stack.enter_context(open_rig(setup.scenario, setup.codebook, setup.timing, pilots))
+    wired = [user for user, url in enumerate(table.urls) if Address.parse(url).scheme != "virtual"]
+    return rig, by_own_clocks({user: rig.boards[user] for user in wired})
+
+
 def _rehearse(setup: Setup, controller: Decider) -> None:
     """Load every kernel now, because a radio does not wait."""
     layout, step = setup.layout, setup.layout.samples_per_symbol
@@ -156,5 +167,8 @@ def _rehearse(setup: Setup, controller: Decider) -> None:
     controller.observe(Sounding(0, states, np.ones((*states.shape, layout.antennas), complex)))
     samples = Shaper(step, layout.antennas, 1.0).shape(layout.search_frame(0))[:, 0].copy()
     filter_at(rotate(samples, 0.0, 0.0), 0.0, 1.0, 1, matched_bank(step))
+    words = layout.payload(0, 1)[0]
+    data = np.ones(len(words) + 2 * layout.reference.shape[1], complex)
+    demodulate(data, layout.reference[0], words, layout.qam)
     ones = np.ones((1, layout.users))
     LinkAdaptation(setup.scenario.goodput, layout.users, stream(0, "")).send(ones, ones, np.ones(1))

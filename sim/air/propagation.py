@@ -34,10 +34,10 @@ class Propagation:
         self._latches[user].append((max(time, self._latches[user][-1][0]), pattern))
 
     def carry(self, samples: Complex) -> Complex:
-        """What the users (U, count) receive of the next samples (count, N), a frame at most."""
+        """What the users (U, count) receive of the next samples (count, N), two frames at most."""
         first, last = self.time, self.time + len(samples)
         spans = max(1, math.ceil(_KNOTS * len(samples) / self._layout.samples))
-        knots = np.maximum(np.linspace(first, last, spans + 1) - self.origin, 0)
+        knots = np.maximum(first - self.origin + np.arange(spans + 1) * (len(samples) / spans), 0)
         channels = self._channel.at(0.0, knots / self._layout.sample_rate)
         received = np.empty((len(self._latches), len(samples)), np.complex64)
         for user, latches in enumerate(self._latches):

@@ -68,7 +68,7 @@ class _FrontEnd:
 
 
 class _Board:
-    """A `SwitchArray` whose clock differs from the samples' by an offset that drifts."""
+    """A `ClockedArray` whose clock differs from the samples' by an offset that drifts."""
 
     def __init__(self, air: "SampleChannel", setup: Setup, user: int) -> None:
         self._air, self._user, self._rate = air, user, setup.layout.sample_rate
@@ -79,12 +79,11 @@ class _Board:
         self._held, self._busy_s = UNKNOWN, -math.inf
         air.propagation.latch(user, -air.propagation.origin, self._patterns[0])  # as it was left
 
-    def now_s(self, time: int) -> float:
-        """What its clock shows at a sample."""
-        return (time / self._rate - self.offset_s) / (1 + self._drift)
+    def now_s(self) -> float:
+        return (self._air.now / self._rate - self.offset_s) / (1 + self._drift)
 
     def queue(self, slot: int, start_s: float, dwell_s: float, states: Sequence[int]) -> None:
-        if start_s < max(self.now_s(self._air.now), self._busy_s):
+        if start_s < max(self.now_s(), self._busy_s):
             self._reports[slot] = Latched([self._held] * len(states), False)
             return
         for step, state in enumerate(states):
@@ -122,17 +121,13 @@ class SampleChannel:
         """The sample on the air, which is ahead of those received by the radio's latency."""
         return self.propagation.time + self._latency
 
-    def now_s(self, user: int) -> float:
-        """The present on the clock of a user's board."""
-        return self.boards[user].now_s(self.now)
-
     def send(self, samples: Complex) -> None:
         self._unsent = np.concatenate([self._unsent, samples])
 
     def receive(self, user: int, count: int) -> Complex:
         unread = self._unread[user]
         while (missing := count - sum(map(len, unread))) > 0:
-            self._advance(min(missing + 2, self._frame))
+            self._advance(min(missing + 2, 2 * self._frame))
         self._unread[user] = []
         return np.concatenate([np.zeros(0, np.complex64), *unread])
 

@@ -74,7 +74,9 @@ class Radio(Table):
     linewidth_hz: float = Field(
         0.0, ge=0, le=1e6, description="`iq`: phase noise, as the width of a Lorentzian line."
     )
-    start_us: float = Field(137.0, ge=0, le=1e6, description="`iq`: silence before the first frame.")
+    start_us: float = Field(
+        137.0, ge=0, le=1e6, description="`iq`: silence before the first frame."
+    )
     board_offset_us: Micros | list[Micros] = Field(
         0.0, description="`iq`: how late the board switches against the samples, for each user."
     )
