@@ -49,12 +49,13 @@ class Interleaved:
         self._pixel.observe(Sounding(slot, states[:, 1:].copy(), rows[:, 1:].copy()))
         if self._every:
             heard = np.where(states[:, :1] == self._state, 0, UNKNOWN)
-            looks = (np.repeat(each, self._looks, axis=1) for each in (heard, rows[:, :1]))
+            looks = heard.repeat(self._looks, axis=1), rows[:, :1].repeat(self._looks, axis=1)
             self._fixed.observe(Sounding(slot, *looks))
 
     def decide(self, slot: int) -> Command:
         command = self._pixel.decide(slot)
-        states = np.hstack([np.full((len(command.states), 1), self._state), command.states])
+        states = np.full((len(command.states), command.pilots + 2), self._state)
+        states[:, 1:] = command.states
         if is_baseline(slot, self._every):
             command, states[:, -1] = self._fixed.decide(slot), self._state
         return command._replace(states=states)

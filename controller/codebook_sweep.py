@@ -6,6 +6,7 @@ from antenna_coding.array_types import Complex, Ints
 from antenna_coding.calibration import Bursts, independent_channels
 from antenna_coding.codebook import Codebook
 from controller.messages import Command, Sounding
+from controller.radios.testbed import plain_precoder
 
 _MOST_REFERENCES = 12
 
@@ -31,7 +32,7 @@ class CodebookSweep:
         self._references = np.array(list(wanted)[: references(pilots)])
         self._codewords, self._users = count, users
         self._queue: Ints = np.zeros(0, np.int64)
-        self._precoder = np.eye(antennas, users, dtype=complex) / min(users, antennas) ** 0.5
+        self._precoder = plain_precoder(antennas, users)
         self._plans: dict[int, tuple[Ints, Ints]] = {}
         self._states: list[list[Ints]] = [[] for _ in range(users)]
         self._rows: list[list[Complex]] = [[] for _ in range(users)]

@@ -88,7 +88,7 @@ class ProbingController:
         if self._scheduler:
             served = self._scheduler.choose(channels, np.full(self._width, 1 / self._width), noise)
         chosen = np.zeros(len(users), np.int64)
-        spreads = errors[:, :, None] * np.eye(self._width, dtype=complex)
+        spreads = (errors[:, :, None] * np.eye(self._width)).astype(complex)
         self._search.select(channels, noise, chosen, spreads, served)
         self._states, rows = candidates[users, chosen], channels[users, chosen]
         scaled = (rows / np.sqrt(noise + errors[users, chosen])[:, None])[served]

@@ -11,6 +11,8 @@ from collections import deque
 import numpy as np
 
 from antenna_coding.array_types import Complex
+from antenna_coding.compiled import kernel
+from antenna_coding.linalg import energy
 from controller.radios.frame import Layout
 from controller.radios.tracking import FrameTracker, Located, line_gains
 
@@ -26,23 +28,31 @@ _REST_FRAMES = 512
 _SETTLED_STEPS = 4
 
 
-def find_step(values: Complex, noise: float, ramp: int) -> tuple[float, float] | None:
+@kernel
+def find_step(values: Complex, noise: float, ramp: int) -> tuple[float, float]:
     """Where noisy `values` pass from one level to another, and the step's energy over the noise.
 
-    The change may take `ramp` values on each side of its middle.
+    The change may take `ramp` values on each side of its middle. With no step, that energy is zero.
     """
-    count, sums = len(values), values.cumsum()
-    before = np.arange(2, count - 1)
-    energies = abs(sums[1:-2] - before * (sums[-1] / count)) ** 2 / (before * (1 - before / count))
-    split = int(before[energies.argmax()])
+    count, sums = len(values), np.cumsum(values)
+    split, most = 2, 0.0
+    for before in range(2, count - 1):
+        step = energy(sums[before - 1] - sums[-1] * (before / count)) / (
+            before * (1 - before / count)
+        )
+        if step > most:
+            split, most = before, step
     first, last = max(split - ramp, 1), min(split + ramp, count - 1)
     old, new = sums[first - 1] / first, (sums[-1] - sums[last - 1]) / (count - last)
-    strength = float(energies.max() / (noise + 1e-30))
-    power = max(abs(old), abs(new)) ** 2
-    if strength < _STEP_OVER_NOISE or abs(old - new) ** 2 <= _LEAST_CONTRAST * power:
-        return None
+    faint = energy(old - new) <= _LEAST_CONTRAST * max(energy(old), energy(new))
+    if faint or most <= _STEP_OVER_NOISE * noise:
+        return 0.0, 0.0
     share = ((sums[last - 1] - sums[first - 1] - (last - first) * new) / (old - new)).real
-    return first - 0.5 + min(max(share, 0), last - first), strength
+    return first - 0.5 + min(max(share, 0.0), float(last - first)), most / (noise + 1e-30)
+
+
+def _power(values: Complex) -> float:
+    return float(np.vdot(values, values).real) / values.size
 
 
 class Aligner:
@@ -102,9 +112,11 @@ class Aligner:
         first = int(
             abs(sums[2 * window :] - 2 * sums[window:-window] + sums[: -2 * window]).argmax()
         )
-        step = find_step(values[first : first + 2 * window], 2 * located.fit.noise, self._ramp)
-        if step is not None:
-            place = layout.preamble + first + step[0]
+        place, strength = find_step(
+            values[first : first + 2 * window], 2 * located.fit.noise, self._ramp
+        )
+        if strength:
+            place += layout.preamble + first
             self._heard.append(self._tracker.seconds(located.position, place))
             self._vote()
 
@@ -132,14 +144,16 @@ class Aligner:
         layout, noise = self._layout, noise + 1e-30
         if beam is not None and not self.searching:
             marker = located.symbols[: layout.marker] * layout.tone[: layout.marker].conj()
-            step, power = find_step(marker, noise, self._ramp), np.mean(abs(rows) ** 2) - noise
-            changes = rows[1:] - rows[0]
-            if len(changes) and np.mean(abs(changes) ** 2) - noise < _CLEAR_CONTRAST * power:
+            place, strength = find_step(marker, noise, self._ramp)
+            changes, power = rows[1:] - rows[0], _power(rows) - noise
+            if len(changes) and _power(changes) - noise < _CLEAR_CONTRAST * power:
                 self._doubt += min(max(power / (10 * noise), 0), 1) ** 2
-            elif not step and located.fit.noise > 3 * noise + 0.01 * power:  # it fell in the sync
+            elif (
+                not strength and located.fit.noise > 3 * noise + 0.01 * power
+            ):  # it fell in the sync
                 self._doubt += 1
-            elif step:
-                self._correct(start_s, self._tracker.seconds(located.position, step[0]), step[1])
+            elif strength:
+                self._correct(start_s, self._tracker.seconds(located.position, place), strength)
             elif len(changes) and (due := abs(changes[-1] @ beam) ** 2) > _CLEAR_CONTRAST * power:
                 self._doubt += min(due / noise * layout.marker / (24 * _STEP_OVER_NOISE), 1) ** 2
             if self._doubt >= _DOUBT:

@@ -6,7 +6,9 @@ as their common phase. Whatever the phase changes by beyond that is the oscillat
 share of each step is removed.
 """
 
+import cmath
 import math
+from statistics import median
 
 import numpy as np
 
@@ -29,7 +31,8 @@ class Carrier:
         self._cycles = self._position = self._coarse = 0.0
         self._coarse_count = self._steps = 0
         self._phase_power = self._amplitude_power = 0.0
-        self._heard: dict[int, Complex] = {}
+        self._heard: dict[int, int] = {}
+        self._rows: Complex = np.zeros((0, 0), complex)
         self._unbroken = -1
 
     def remove(self, samples: Complex, first: int, offset: float) -> Complex:
@@ -54,7 +57,7 @@ class Carrier:
         """
         size = len(products) // _BLOCKS
         means = products[: size * _BLOCKS].reshape(_BLOCKS, size).sum(axis=1)
-        turn = np.sort(np.angle(means[1:] * means[:-1].conj()))[_BLOCKS // 2 - 1]
+        turn = median(map(cmath.phase, (means[1:] * means[:-1].conj()).tolist()))
         self._coarse_count += 1
         cycles = turn / (2 * np.pi) * self._symbols / size
         self._coarse += (cycles - self._coarse) / min(self._coarse_count, 10)
@@ -63,19 +66,20 @@ class Carrier:
 
     def continue_phase(self, number: int, states: Ints, rows: Complex) -> complex:
         """The factor that joins a frame's `rows` (K, N), heard in `states`, to those before."""
-        heard = {s: row for s, row in zip(states.tolist()[::-1], rows[::-1], strict=True) if s >= 0}
+        heard = {state: k for k, state in reversed(list(enumerate(states.tolist()))) if state >= 0}
         common = [state for state in heard if state in self._heard]
         correction = 0.0
         if common:
-            now, before = (np.array([each[s] for s in common]) for each in (heard, self._heard))
-            correction = step = float(np.angle(np.vdot(before, now)))
+            now = rows.take([heard[state] for state in common], axis=0)
+            before = self._rows.take([self._heard[state] for state in common], axis=0)
+            correction = step = cmath.phase(np.vdot(before, now))
             if number == self._unbroken:
                 growth = (np.vdot(now, now).real + 1e-30) / (np.vdot(before, before).real + 1e-30)
                 correction *= self._learn(step, math.log(growth) / 2)
         self._cycles += correction / (2 * np.pi)
-        factor = complex(np.exp(-1j * correction))
+        factor = cmath.exp(-1j * correction)
         if heard:
-            self._heard = {state: row * factor for state, row in heard.items()}
+            self._heard, self._rows = heard, rows * factor
             self._unbroken = number + 1
         return factor
 

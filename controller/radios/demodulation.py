@@ -12,6 +12,7 @@ from controller.radios.qam import constellation, nearest_words
 from controller.timing import DATA_INSTANTS
 
 _TINY = 1e-30
+_ONES = np.array([word.bit_count() for word in range(256)])
 
 
 class Quality(NamedTuple):
@@ -54,18 +55,33 @@ def _equalise(heard: Complex, sent: Complex) -> tuple[Complex, float]:
     return equalised, math.expm1(nats / DATA_INSTANTS)
 
 
+@kernel
+def _measure(
+    symbols: Complex, reference: Complex, words: Bits, points: Complex
+) -> tuple[float, float, int]:
+    size, count = len(reference), len(words)
+    heard, first, last = symbols[size : size + count], 0j, 0j
+    for i in range(size):
+        first += symbols[i] * reference[i].conjugate() * (1 / size)
+        last += symbols[size + count + i] * reference[i].conjugate() * (1 / size)
+    rough = np.empty_like(heard)
+    for i in range(count):
+        gain = first + (last - first) * ((i + (size + 1) / 2) / (count + size))
+        rough[i] = heard[i] * gain.conjugate() * (1 / (energy(gain) + _TINY))
+    equalised = _equalise(heard, points[nearest_words(rough, len(points))])[0]
+    decided, sent = nearest_words(equalised, len(points)), points[words]
+    error, bit_errors = 0.0, 0
+    for i in range(count):
+        error += energy(equalised[i] - sent[i])
+        bit_errors += _ONES[decided[i] ^ words[i]]
+    return _equalise(heard, sent)[1], math.sqrt(error / count), bit_errors
+
+
 def demodulate(symbols: Complex, reference: Complex, words: Bits, qam: int) -> Quality:
     """`symbols` is the data part: the user's `reference`, the payload, and the reference again.
 
     The decisions rest on the references and on a first round of decisions. The true `words` serve
     only to count errors and to measure.
     """
-    size, points = len(reference), constellation(qam)
-    heard, sent = symbols[size:-size], points[words]
-    first, last = (np.vdot(reference, part) / size for part in (symbols[:size], symbols[-size:]))
-    progress = (np.arange(len(heard)) + (size + 1) / 2) / (len(heard) + size)
-    guesses = nearest_words(heard / (first + _TINY + (last - first) * progress), qam)
-    equalised = _equalise(heard, points[guesses])[0]
-    errors = np.bitwise_count(nearest_words(equalised, qam) ^ words).sum()
-    evm = math.sqrt(np.vdot(equalised - sent, equalised - sent).real / len(sent))
-    return Quality(_equalise(heard, sent)[1], evm, int(errors), len(words) * (qam.bit_length() - 1))
+    bits = len(words) * (qam.bit_length() - 1)
+    return Quality(*_measure(symbols, reference, words, constellation(qam)), bits)

@@ -37,7 +37,7 @@ def _qpsk(name: str, *shape: int) -> Complex:
 
 
 def _fourier(size: int) -> Complex:
-    return np.exp(2j * np.pi * np.outer(np.arange(size), np.arange(size)) / size)
+    return np.asarray(np.exp(2j * np.pi * np.outer(np.arange(size), np.arange(size)) / size))
 
 
 @dataclass(frozen=True)
@@ -174,7 +174,9 @@ class Layout:
         dwells = symbols[self.preamble : start - self.blank]
         dwells.reshape(pilots, self.dwell, self.antennas)[:, self.blank :] = self.pilot
         payload = constellation(self.qam)[self.payload(number, pilots)]
-        symbols[start:] = (precoder @ np.hstack([self.reference, payload, self.reference])).T
+        symbols[start:] = (
+            precoder @ np.concatenate([self.reference, payload, self.reference], 1)
+        ).T
         return symbols
 
     def search_frame(self, number: int) -> Complex:

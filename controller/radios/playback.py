@@ -23,7 +23,7 @@ _MAX_LINE_BYTES = 4 * MEGABYTE
 
 
 class Recording:
-    """A recording of `layout`, up to its last whole frame. As a `SampleStream`, it only receives."""
+    """A recording of `layout`, up to its last whole frame. It is a `SampleStream`."""
 
     def __init__(self, folder: Path, layout: Layout, codebook: Codebook) -> None:
         self._folder, self._layout, self._codewords = folder, layout, len(codebook)
@@ -96,7 +96,7 @@ class Recording:
         sinr = array("sinr", float)
         if not (
             3 <= asked.shape[1] <= self._layout.timing().most_pilots() + 2
-            and UNKNOWN <= min(asked.min(), states.min())
+            and min(asked.min(), states.min()) >= UNKNOWN
             and max(asked.max(), states.max()) < self._codewords
             and np.isfinite(precoder.sum() + rows.sum() + sinr.sum())
         ):

@@ -11,6 +11,7 @@ from scipy.special import betainccinv
 from antenna_coding.array_types import Complex, Real
 from controller.radios.frame import NUMBER_SYMBOLS, NUMBERS, Layout
 from controller.radios.pulses import SPAN, root_raised_cosine, timing_slopes
+from controller.radios.regression import regress
 
 _SEARCH_FALSE_ALARM = 1e-9
 _TRACK_FALSE_ALARM = 1e-6
@@ -40,14 +41,12 @@ class Preambles:
 
     def __init__(self, layout: Layout) -> None:
         self._layout, antennas = layout, layout.antennas
-        self._words = layout.preambles[:, layout.marker :]
-        self._inverses = np.linalg.pinv(self._words)
-        size = self._words.shape[1]
+        self._words = layout.preambles[:, layout.marker :].swapaxes(1, 2).copy()
+        size = self._words.shape[2]
         self._sync = sync = size - NUMBER_SYMBOLS
-        self._sync_inverse = np.linalg.pinv(self._words[0, :sync])
         lags = np.subtract.outer(np.arange(layout.marker, layout.preamble), range(layout.preamble))
         slopes = np.where(abs(lags) <= SPAN, timing_slopes()[lags.clip(-SPAN, SPAN) + SPAN], 0)
-        self._slopes = slopes @ layout.preambles
+        self._slopes = (slopes @ layout.preambles).swapaxes(1, 2).copy()
         self._ramp = 2j * np.pi * (np.arange(size) - (size - 1) / 2)
         self._track_share = betainccinv(antennas, size - antennas, _TRACK_FALSE_ALARM)
         self._search_share = betainccinv(antennas, sync - antennas, _SEARCH_FALSE_ALARM)
@@ -59,14 +58,14 @@ class Preambles:
         pulse = root_raised_cosine(np.arange(2 * SPAN * step + 1) / step - SPAN)
         self._matched = scipy.fft.fft(pulse, self._size).conj().astype(np.complex64)
         basis = np.zeros((antennas, sync * step), np.complex64)
-        basis[:, ::step] = np.linalg.qr(self._words[0, :sync])[0].T
+        basis[:, ::step] = np.linalg.qr(self._words[0, :, :sync].T)[0].T
         self._basis = scipy.fft.fft(basis, self._size).conj()
 
     def offsets(self, most: float) -> Real:
         """Frequencies to try, in cycles a sample, that cover `most` on both sides of zero."""
         spacing = 1 / (4 * self._sync * self._layout.samples_per_symbol)
         count = math.ceil(most / spacing)
-        return np.arange(-count, count + 1) * spacing
+        return np.linspace(-count * spacing, count * spacing, 2 * count + 1)
 
     def search(self, samples: Complex, offsets: Real) -> tuple[int, float] | None:
         """The first frame's position in `samples` and the best of `offsets`, if there is one.
@@ -95,32 +94,26 @@ class Preambles:
 
     def number_scores(self, symbols: Complex) -> Real:
         """Log-likelihoods (NUMBERS,) of the frame's number, from a preamble's symbols."""
-        heard = symbols[self._layout.marker :]
-        expected = self._words[0] @ (self._sync_inverse @ heard[: self._sync])
-        error = (heard - expected)[: self._sync]
-        noise = np.vdot(error, error).real / (self._sync - self._layout.antennas)
-        products = heard[self._sync :].conj() * expected[self._sync :]
-        return np.asarray(2 * (self._layout.number_codes @ products).real / (noise + _TINY))
+        heard, sync = symbols[self._layout.marker :], self._sync
+        row, _, _, rest = regress(self._words[0], heard[:sync])
+        products = heard[sync:].conj() * (row @ self._words[0, :, sync:])
+        scale = 2 * (sync - len(row)) / (rest + _TINY)
+        return np.asarray((self._layout.number_codes @ products).real * scale)
 
     def fit(self, symbols: Complex, number: int) -> Fit:
         """Least squares for the channel, and then for small errors of timing and frequency."""
-        heard = symbols[self._layout.marker :]
-        word, inverse = self._words[number % NUMBERS], self._inverses[number % NUMBERS]
-        row = inverse @ heard
-        expected = word @ row
-        error = heard - expected
-        effects = np.stack([self._slopes[number % NUMBERS] @ row, self._ramp * expected], axis=1)
-        effects -= word @ (inverse @ effects)
-        (timing, both), (_, frequency) = (effects.conj().T @ effects).real.tolist()
-        early, slow = (error.conj() @ effects).real.tolist()
-        determinant = timing * frequency - both**2 + 1e-200
-        late = (frequency * early - both * slow) / determinant
-        offset = (timing * slow - both * early) / determinant
-        rest = error - effects @ (late, offset)
-        noise = np.vdot(rest, rest).real / (len(heard) - len(row) - 1)
-        detected = np.vdot(expected, expected).real > self._track_share * np.vdot(heard, heard).real
-        spread = math.sqrt(noise / (2 * timing + _TINY))
-        return Fit(row, float(noise), late, spread, offset, bool(detected))
+        heard, word = symbols[self._layout.marker :], self._words[number % NUMBERS]
+        antennas, (row, expected, explained, rest) = len(word), regress(word, heard)
+        slope = row @ self._slopes[number % NUMBERS]
+        weights, _, _, noise = regress(
+            np.concatenate([word, [slope, self._ramp * expected]]), heard
+        )
+        noise /= len(heard) - antennas - 2
+        late, offset = weights[antennas:].real.tolist()
+        spread = math.sqrt(noise / (2 * np.vdot(slope, slope).real + _TINY))
+        return Fit(
+            row, noise, late, spread, offset, explained > self._track_share * (explained + rest)
+        )
 
 
 preambles_of = cache(Preambles)

@@ -14,6 +14,7 @@ from controller.radios.frame import Layout
 from controller.radios.interface import SampleStream
 from controller.radios.pulses import SPAN
 from controller.radios.qam import constellation
+from controller.radios.regression import regress
 from controller.radios.sample_buffer import SampleBuffer
 from controller.radios.tracking import FrameTracker, Located
 
@@ -80,6 +81,7 @@ class Receiver:
         ]
         self._noises: list[deque[float]] = [deque(maxlen=_MEMORY_FRAMES) for _ in self.buffers]
         self._powers: list[deque[float]] = [deque(maxlen=_MEMORY_FRAMES) for _ in self.buffers]
+        self._unmix = layout.pilot.conj()
         self._scales: Real | None = None
         self._lead_in_counts = self._counts()
 
@@ -89,8 +91,8 @@ class Receiver:
 
         def has_payload(symbols: Complex) -> bool:
             streams = constellation(layout.qam)[layout.payload(number, pilots)]
-            explained, energy = _explained(layout.payload_of(symbols, pilots), streams)
-            return explained > energy * (_ABOVE_CHANCE + 2 * layout.users) / streams.shape[1]
+            _, mixture, explained, rest = regress(streams, layout.payload_of(symbols, pilots))
+            return explained > rest * (_ABOVE_CHANCE + 2 * layout.users) / len(mixture)
 
         pairs = zip(self.trackers, horizons, strict=True)
         return [tracker.locate(number, horizon, has_payload) for tracker, horizon in pairs]
@@ -100,7 +102,7 @@ class Receiver:
         layout = self._layout
         dwells = located.symbols[layout.preamble :][: pilots * layout.dwell]
         heard = dwells.reshape(pilots, layout.dwell)[:, layout.blank :]
-        return np.vstack([located.fit.row, heard @ layout.pilot.conj()])
+        return np.concatenate([located.fit.row[None], heard @ self._unmix])
 
     def hear(self, frame: Frame, places: list[Located | None]) -> Reception:
         """Demodulate and measure."""
@@ -117,18 +119,16 @@ class Receiver:
         start = layout.data_start(pilots)
         words = layout.payload(frame.number, pilots)
         streams = constellation(layout.qam)[words]
-        unmix = np.linalg.inv(streams.conj() @ streams.T) @ streams.conj()
         for user, located in enumerate(places):
             if located is None:
                 continue
-            carrier, clipped[user] = self.trackers[user].carrier, len(located.clipped) > 0
-            whole = not clipped[user] or located.clipped[0] > start + SPAN
+            carrier, clipped[user] = self.trackers[user].carrier, located.clipped_at is not None
+            whole = located.clipped_at is None or located.clipped_at > start + SPAN
             if frame.search:
                 carrier.watch_frame((located.symbols * layout.tone.conj())[layout.preamble :])
                 continue
             payload = layout.payload_of(located.symbols, pilots)
-            beams[user] = unmix @ payload
-            expected = beams[user] @ streams
+            beams[user], expected, explained, rest = regress(streams, payload)
             if command.precoder[:, user].any():
                 data = located.symbols[start:]
                 quality[user] = demodulate(data, layout.reference[user], words[user], layout.qam)
@@ -136,10 +136,10 @@ class Receiver:
                 continue
             usable[user] = True
             self._noises[user].append(located.fit.noise)
-            self._powers[user].append(np.vdot(located.fit.row, located.fit.row).real)
+            self._powers[user].append(float(np.vdot(located.fit.row, located.fit.row).real))
             rows[user] = self.pilot_rows(located, pilots)
             rows[user] *= carrier.continue_phase(frame.number, frame.states[user, :-1], rows[user])
-            if np.vdot(expected, expected).real > len(expected) * located.fit.noise:
+            if explained > rest:
                 carrier.watch_frame(payload * expected.conj())
         if self._scales is not None:
             rows *= self._scales[:, None, None]
@@ -175,15 +175,8 @@ def _decibels(power: float) -> float | None:
     return round(10 * math.log10(power), 2) if power > 0 else None
 
 
-def _explained(heard: Complex, streams: Complex) -> tuple[float, float]:
-    """The energy in `heard` that is a mixture of `streams`, and all of it."""
-    matches = streams.conj() @ heard
-    mixture = np.linalg.solve(streams.conj() @ streams.T, matches)
-    return float(np.vdot(matches, mixture).real), float(np.vdot(heard, heard).real)
-
-
 def _opens_well(payload: Complex, streams: Complex, located: Located) -> bool:
     """Whether the payload starts in step. If not, samples were lost, perhaps among the pilots."""
     size = max(_OPENING_SYMBOLS, 4 * len(streams))
-    explained, energy = _explained(payload[:size], streams[:, :size])
-    return bool(energy < 4 * size * located.fit.noise or explained > energy / 2)
+    _, _, explained, rest = regress(streams, payload[:size])
+    return explained > rest or explained + rest < 4 * size * located.fit.noise

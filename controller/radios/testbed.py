@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from antenna_coding.array_types import Complex
 from controller.boards.interface import SwitchArray
 from controller.errors import DeviceError
 from controller.messages import UNKNOWN, Command
@@ -21,6 +22,11 @@ from controller.radios.tracking import Located
 LEAD_IN_FRAMES = 40
 """Frames before the first slot, unless locking takes longer."""
 _MOST_LEAD_IN_FRAMES = 400
+
+
+def plain_precoder(antennas: int, users: int) -> Complex:
+    """One antenna for each user, for when nothing is known of the channel."""
+    return np.asarray(np.eye(antennas, users, dtype=complex) / math.sqrt(min(users, antennas)))
 
 
 class ClockedArray(SwitchArray, Protocol):
@@ -109,7 +115,7 @@ class Testbed:
         users, antennas = self._layout.users, self._layout.antennas
         states = self._rng.integers(self._switching.codewords, size=(users, 3))
         states[:, 0] = self._switching.fixed_state
-        precoder = np.eye(antennas, users, dtype=complex) / math.sqrt(min(users, antennas))
+        precoder = plain_precoder(antennas, users)
         return Command(-1, states, precoder, np.zeros((users, antennas), complex), np.zeros(users))
 
     def send(self, command: Command) -> None:
@@ -201,7 +207,7 @@ class Testbed:
             return states, on_time, located is not None
         rows = self.receiver.pilot_rows(located, len(asked) - 2)
         rows = rows[[k == 0 or state != states[0] for k, state in enumerate(states[:-1])]]
-        expect_step = on_time and before not in (states[0], UNKNOWN) and not len(located.clipped)
+        expect_step = on_time and before not in (states[0], UNKNOWN) and located.clipped_at is None
         noise = self.receiver.noise(user) or located.fit.noise
         beam = self._layout.beam(sent.number) if expect_step else None
         return states, on_time, aligner.track(located, sent.starts_s[user], rows, beam, noise)

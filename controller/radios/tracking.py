@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from antenna_coding.array_types import Complex, Real
+from antenna_coding.array_types import Complex
 from controller.radios.carrier import Carrier
 from controller.radios.frame import NUMBERS, Layout
 from controller.radios.preamble import Fit, preambles_of
@@ -32,8 +32,8 @@ class Located(NamedTuple):
     """The index of the sample at which its first symbol peaks."""
     symbols: Complex
     fit: Fit
-    clipped: Real
-    """The positions, in symbols, of samples at full scale."""
+    clipped_at: float | None
+    """The first sample at full scale, in symbols from the frame's start."""
 
 
 class FrameTracker:
@@ -91,7 +91,11 @@ class FrameTracker:
         first = math.floor(position) - reach
         samples = self._buffer.read(first, math.ceil(position + (count - 1) * step) + reach + 1)
         steady = self.carrier.remove(samples, first, offset)
-        return filter_at(steady, position - first, step, count, self._bank), samples, first
+        return (
+            filter_at(steady, position - first, step, count, self._bank).astype(complex),
+            samples,
+            first,
+        )
 
     def _follow(self, number: int, confirm: Callable[[Complex], bool]) -> Located | None:
         """Look for the frame where it is expected, and correct the clock by it."""
@@ -123,9 +127,10 @@ class FrameTracker:
         layout = self._layout
         self.carrier.advance(position)
         symbols, samples, first = self._symbols(position, layout.symbols, self.carrier.offset)
-        clipped = np.flatnonzero(abs(samples.view(np.float32)) >= self._clip) // 2
-        places = (clipped + first - position) / layout.samples_per_symbol
-        return Located(position, symbols.astype(complex), fit, places)
+        full_scale = abs(samples.view(np.float32)) >= self._clip
+        index = int(full_scale.argmax())
+        place = (first + index // 2 - position) / layout.samples_per_symbol
+        return Located(position, symbols, fit, place if full_scale[index] else None)
 
     def _search(self, number: int, horizon: int) -> bool:
         """Scan for this frame or a later one, and expect the following ones from there."""

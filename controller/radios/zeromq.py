@@ -26,8 +26,7 @@ def sample_socket(url: str, sending: bool, key: str) -> Iterator["zmq.Socket[byt
                     f"{key}: {url} is in use. Stop the other run, or choose another port."
                 ) from error
             raise InputError(
-                f"{key} = {url!r}: {zmq.strerror(error.errno)}. "
-                "Write an address such as tcp://127.0.0.1:5600."
+                f"{key} = {url!r}: {error.strerror}. Write an address such as tcp://127.0.0.1:5600."
             ) from error
         yield socket
 
@@ -61,8 +60,8 @@ class ZeroMQStream:
     def _wait(self, socket: "zmq.Socket[bytes]", event: int, problem: str) -> None:
         if not socket.poll(round(1e3 * self._timeout_s), event):
             raise DeviceError(
-                f"{bound_address(socket)}: {problem} for {self._timeout_s:g} s. Start the flowgraph, "
-                "and check its addresses against radio.tx_url and radio.rx_urls."
+                f"{bound_address(socket)}: {problem} for {self._timeout_s:g} s. Start the "
+                "flowgraph, and check its addresses against radio.tx_url and radio.rx_urls."
             )
 
     def _begin(self) -> None:

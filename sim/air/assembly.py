@@ -14,11 +14,13 @@ from controller.baseline import Interleaved
 from controller.decision import Decider
 from controller.messages import Sounding
 from controller.radios.air_radio import AirRadio, Link
+from controller.radios.alignment import find_step
 from controller.radios.demodulation import demodulate
 from controller.radios.interface import SampleStream
 from controller.radios.pulses import Shaper, filter_at, matched_bank, rotate
 from controller.radios.receiver import ReceiverSettings
 from controller.radios.recording import FOLDER, Recorder, digest
+from controller.radios.regression import regress
 from controller.radios.testbed import ClockedArray, Switching, Testbed
 from sim.air.sample_channel import SampleChannel
 from sim.air.trial import AirTrial
@@ -169,6 +171,7 @@ def _rehearse(setup: Setup, controller: Decider) -> None:
     filter_at(rotate(samples, 0.0, 0.0), 0.0, 1.0, 1, matched_bank(step))
     words = layout.payload(0, 1)[0]
     data = np.ones(len(words) + 2 * layout.reference.shape[1], complex)
+    find_step(regress(data[None], data)[1], 1.0, 1)
     demodulate(data, layout.reference[0], words, layout.qam)
     ones = np.ones((1, layout.users))
     LinkAdaptation(setup.scenario.goodput, layout.users, stream(0, "")).send(ones, ones, np.ones(1))

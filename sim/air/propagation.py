@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from antenna_coding.array_types import Complex, Real
-from antenna_coding.compiled import kernel
+from antenna_coding.compiled import slot_kernel
 from controller.radios.frame import Layout
 from controller.radios.pulses import SPAN
 from controller.radios.testbed import LEAD_IN_FRAMES
@@ -50,20 +50,28 @@ class Propagation:
         return received
 
 
-@kernel
+@slot_kernel
+def _through(sample: Complex, before: Complex, after: Complex, share: float) -> complex:
+    start = end = 0j
+    for n in range(len(sample)):
+        start += before[n] * sample[n]
+        end += after[n] * sample[n]
+    return start + (end - start) * share
+
+
+@slot_kernel
 def _mix(samples: Complex, rows: Complex, times: Real, settle: float, out: Complex) -> None:
     """`rows` (knots, states, N) are each state's channel at even steps over the samples."""
     state, spans = 0, len(rows) - 1
     for i in range(len(samples)):
         while state + 1 < len(times) and times[state + 1] <= i:
             state += 1
-        place = i * spans / len(samples)
-        knot, settled = int(place), min((i - times[state]) / settle, 1.0)
-        share, value = place - knot, 0j
-        for n in range(samples.shape[1]):
-            row = rows[knot, state, n] * (1 - share) + rows[knot + 1, state, n] * share
-            if settled < 1 and state > 0:
-                old = rows[knot, state - 1, n] * (1 - share) + rows[knot + 1, state - 1, n] * share
-                row = old + (row - old) * settled
-            value += row * samples[i, n]
+        place = i * (spans / len(samples))
+        knot = int(place)
+        value = _through(samples[i], rows[knot, state], rows[knot + 1, state], place - knot)
+        if state > 0 and i - times[state] < settle:
+            old = _through(
+                samples[i], rows[knot, state - 1], rows[knot + 1, state - 1], place - knot
+            )
+            value = old + (value - old) * ((i - times[state]) / settle)
         out[i] = value

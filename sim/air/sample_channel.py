@@ -11,7 +11,6 @@ from controller.boards.interface import Latched
 from controller.messages import UNKNOWN
 from controller.radios.pulses import filter_at, filter_bank, rotate
 from sim.air.propagation import Propagation
-from sim.channels.interface import rayleigh
 from sim.seeds import stream
 from sim.setup import Setup
 
@@ -63,8 +62,10 @@ class _FrontEnd:
             walk = self._jitter * self._rng.standard_normal(count, np.float32).cumsum()
             samples *= np.cos(walk) + 1j * np.sin(walk)
             self._cycles += float(walk[-1]) / (2 * math.pi)
-        samples = boost * (self._gain * samples + self._noise * rayleigh(self._rng, count))
-        return np.asarray(samples.view(np.float32).clip(-1, 1).view(np.complex64))
+        parts = self._rng.standard_normal(2 * count, np.float32)
+        parts *= boost * self._noise * 0.5**0.5
+        parts += samples.view(np.float32) * (boost * self._gain)
+        return parts.clip(-1, 1, out=parts).view(np.complex64)
 
 
 class _Board:
@@ -144,7 +145,9 @@ class SampleChannel:
         samples, self._unsent = self._unsent[:taken], self._unsent[taken:]
         if len(samples) < count:
             samples = np.pad(samples, ((0, count - len(samples)), (0, 0)))
-        arriving = self.propagation.carry(samples) * np.float32("blackout" not in active)
+        arriving = self.propagation.carry(samples)
+        if "blackout" in active:
+            arriving[:] = 0
         for end, unread, signal in zip(self._ends, self._unread, arriving, strict=True):
             converted = end.convert(signal, _OVERLOAD if "overload" in active else 1.0)
             if "overflow" not in active:

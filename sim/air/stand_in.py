@@ -102,7 +102,7 @@ def propagate(
         while not stop() and (now_s := time.monotonic() - started) < heard_s + radio.timeout_s:
             for board in boards:
                 board.read(propagation, now_s)
-            # A board's process may lag, so wait until its file has passed a sample, if it soon does.
+            # A board's process may lag, so a sample waits a little for its file to pass it.
             known_s = min(max(min(b.known_s for b in boards), now_s - _PATIENCE_S), now_s)
             count = min(int(known_s * layout.sample_rate) - propagation.time, len(unsent))
             if count > 0 and sink.poll(_POLL_MS, zmq.POLLOUT):
