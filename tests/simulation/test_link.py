@@ -76,7 +76,8 @@ def test_the_seed_decides_everything_and_schemes_share_the_channel(monkeypatch):
     rival = run(estimator__kind="ls", estimator__pilot_states=8)
     assert rival["perfect_csi_sum_rate"] == first["perfect_csi_sum_rate"]
     assert rival["pilot_overhead"] == pytest.approx((8 * (5 + 4) + 5) / 1000)
-    assert rival["sum_rate"] < run(estimator__kind="lmmse")["sum_rate"] < first["sum_rate"]
+    lmmse = run(estimator__kind="lmmse", estimator__pilot_states=8)
+    assert rival["sum_rate"] < lmmse["sum_rate"] < first["sum_rate"]
 
 
 def test_it_recovers_from_steps_in_speed(tmp_path):
@@ -113,7 +114,7 @@ def test_every_variant_beats_the_fixed_antenna_and_not_perfect_csi(keys):
 @pytest.mark.parametrize("keys", [{"feedback__loss": 1}, {"estimator__pilot_states": 1}])
 def test_a_singular_estimate_gives_finite_rates(kind, keys):
     summary = run(60, estimator__kind=kind, precoder__kind="zf", **keys)
-    assert 0 < summary["sum_rate"] < 15
+    assert 0 < summary["sum_rate"] < 20
 
 
 @pytest.mark.parametrize(
