@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from antenna_coding.antenna import Antenna
 from antenna_coding.array_types import Bits, Ints
-from antenna_coding.beamspace import Beamspace
+from antenna_coding.beamspace import EXACT, Beamspace
 from antenna_coding.codebook import MAX_CODEWORDS, Codebook, tree_size
 from antenna_coding.errors import InputError
 from antenna_coding.files import MEGABYTE
@@ -151,14 +151,14 @@ class _Trainer:
         self._settings, self._pool, self._progress = settings, pool, progress
         self._rng = np.random.default_rng(settings.seed)
         self.space = make_space(antenna, settings.gain, settings.diode(), settings.frequency_hz)
-        # Only the directions that a controller can afford to estimate carry a channel. Energy in
-        # the others would be noise to it, so there it swells the norm that divides a pattern.
-        rank = Beamspace.of(antenna, error=_PATTERN_ERROR).rank
+        self._online = settings.metric == "online"
+        # Online, only the directions that a controller can afford to estimate carry a channel.
+        # Energy in the others is noise to it, so it swells the norm that divides a pattern.
+        rank = Beamspace.of(antenna, error=_PATTERN_ERROR if self._online else EXACT).rank
         outputs = self.space.outputs.copy()
         outputs[rank : self.space.rank] *= _LEAK_WEIGHT**0.5
         self._space = replace(self.space, outputs=outputs)
         self._link = Link(settings.users, settings.antennas, 10 ** (settings.snr_db / 10), rank)
-        self._online = settings.metric == "online"
         self.count = self._sample_count()
         self.history: list[list[float]] = []
         """For each layer, Lloyd's objective before and after each iteration."""

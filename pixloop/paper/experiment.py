@@ -46,7 +46,7 @@ class Effort(NamedTuple):
     samples: int | None
 
 
-FULL, QUICK = Effort(5000, 300, None), Effort(1000, 24, 12_000)
+FULL, QUICK = Effort(4000, 100, None), Effort(1000, 16, 8000)
 
 
 class Curve(NamedTuple):
