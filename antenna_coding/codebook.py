@@ -161,8 +161,14 @@ def load_codebook(source: str | Path = BUILTIN) -> Codebook:
             f"{path}: {len(texts)} coders do not fill a tree with branching {branching} and "
             f"{layers} layers (at most {MAX_CODEWORDS} codewords). Train or import it again."
         )
-    if len(signature) not in (0, 27) or not pilots or not set(pilots) <= set(range(len(texts))):
+    sound = len(signature) in (0, 27) and all(abs(value) < 1e9 for value in signature)
+    if not sound or not pilots or not set(pilots) <= set(range(len(texts))):
         raise InputError(f"{path}: 'pilots' or 'signature' is damaged. Train or import it again.")
+    training = get(content, "training", dict)
+    try:
+        json.dumps(training, allow_nan=False)
+    except ValueError as error:
+        raise InputError(f"{path}: 'training' holds NaN. Train or import it again.") from error
     coders = []
     for index, text in enumerate(texts):
         try:
@@ -176,5 +182,5 @@ def load_codebook(source: str | Path = BUILTIN) -> Codebook:
         tuple(pilots),
         get(antenna, "name", str),
         tuple(signature),
-        get(content, "training", dict),
+        training,
     )

@@ -35,6 +35,11 @@ def import_codebook(
     one_of("--one", one or "open", ("open", "closed"))
     one_of("--codewords", codewords or "rows", ("rows", "columns"))
     table = read_coder_table(path, antenna.switches if antenna else None, variable)
+    if reverse and table.reordered:
+        raise InputError(
+            f"{path}: the header numbers the columns, and they are read in that order. "
+            "Leave out --reverse."
+        )
     parts = _orient(table, path, antenna, codewords)
     bits = np.concatenate(parts)[:, :: -1 if reverse else 1]
     if not (len(bits) <= MAX_CODEWORDS and 0 < bits.shape[1] <= MAX_SWITCHES):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ LIMIT = 64 * MEGABYTE
 _INDEX = "index", "idx", "id", "no", "number", "m"
 _LAYER = "layer", "level"
 _CODER = "coder", "coders", "codeword", "codewords", "codebook", "bits", "code", "state", "pattern"
-_BIT = re.compile(r"(?i)([01])(?:[.,]0*(?:e[+-]?0+)?)?|(false)|(true)")
+_BIT = re.compile(r"(?i)([01])(?:[.,]0*)?(?:e[+-]?0+)?|(false)|(true)")
 _SPREADSHEET_DIGITS = 15
 _KEEP_AS_TEXT = (
     "Go back to the original file, and import that column as text or put a b before each coder, "
@@ -41,6 +42,8 @@ class CoderTable:
     """The file shows that a row is a codeword."""
     one_is_open: bool = False
     """The file is one of pixloop's exports."""
+    reordered: bool = False
+    """The columns were put in the order of the numbers in their names."""
 
 
 def read_coder_table(path: Path, switches: int | None, variable: str | None = None) -> CoderTable:
@@ -57,11 +60,13 @@ def _from_text(table: TextTable, switches: int | None) -> CoderTable:
         table = replace(table, header=top, rows=table.rows[1:])
     rows, width = table.rows, len(top)
     index, layer, coder = (table.column(*names) for names in (_INDEX, _LAYER, _CODER))
-    unnamed = not table.header or not table.header[0]
-    if index is None and width > 1 and (unnamed or coder == 0) and _counts(table):
+    if index is None and width > 1 and layer != 0 and _counts(table):
         index, coder = 0, coder or None
     rest = [c for c in range(width) if c not in (index, layer)]
-    if coder is None and len(rest) <= 2 and not all(_BIT.fullmatch(r.cells[-1]) for r in rows):
+    reordered = False
+    if coder is None and (numbered_columns := _numbered(table, rest)):
+        rest, reordered = numbered_columns, numbered_columns != sorted(numbered_columns)
+    elif coder is None and len(rest) <= 2 and not all(_BIT.fullmatch(r.cells[-1]) for r in rows):
         coder = rest[-1] if rest else 0
         if not table.header and len(rest) == 2:
             layer = rest[0]
@@ -88,7 +93,23 @@ def _from_text(table: TextTable, switches: int | None) -> CoderTable:
                 bits[i, j] = match[1] == "1" or bool(match[3])
     layers = None if layer is None else [table.integer(row, layer) for row in rows]
     in_rows = coder is not None or layer is not None
-    return CoderTable([bits], layers, in_rows, set(CSV_COLUMNS) <= set(table.header))
+    return CoderTable([bits], layers, in_rows, set(CSV_COLUMNS) <= set(table.header), reordered)
+
+
+def _numbered(table: TextTable, columns: Sequence[int]) -> list[int]:
+    """Columns with names such as `switch_7`, in that order, if most of them have such names."""
+    ends = {c: re.search(r"(\d{1,6})\D*$", table.header[c]) for c in columns if table.header}
+    numbers = {column: int(end[1]) for column, end in ends.items() if end}
+    if len(numbers) < 2 or 2 * len(numbers) <= len(columns):
+        return []
+    order = sorted(numbers, key=numbers.__getitem__)
+    for before, column in pairwise(order):
+        if numbers[column] != numbers[before] + 1:
+            raise InputError(
+                f"{table.path}: the column {table.header[column]!r} follows "
+                f"{table.header[before]!r}. Number the columns of bits with no gap or repeat."
+            )
+    return order
 
 
 def _runs(count: int) -> list[tuple[str, ...]]:

@@ -1,15 +1,16 @@
 """Benchmarks of the optimization core, on the built-in antenna at N = U = 4 and 20 dB."""
 
-import multiprocessing
-import sys
-from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
+import tempfile
+from collections.abc import Callable, Iterator
 from functools import partial
-from time import perf_counter
+from pathlib import Path
 
 import numpy as np
 
+from antenna_coding.antenna import Antenna
 from antenna_coding.antenna_file import load_antenna
+from antenna_coding.array_types import Bits
+from antenna_coding.beamspace import Beamspace
 from antenna_coding.evaluation import held_out_channels
 from antenna_coding.joint import BLOCK, FLIPS
 from antenna_coding.objectives import zero_forcing
@@ -17,13 +18,17 @@ from antenna_coding.schemes import Scheme, Solver
 from antenna_coding.sebo import sebo
 from antenna_coding.training import TrainingSettings, train_codebook
 from antenna_coding.training_metric import rayleigh
-from pixloop.bench.measurement import Measurement, median_seconds
+from pixloop.bench.importing import Dipoles
+from pixloop.bench.measurement import Measurement, median_seconds, run_command
+
+_SWITCHES = 39, 100, 200
 
 
 def measure(quick: bool) -> Iterator[Measurement]:
     """SEBO against NumPy and FP Alt's time; and unless `quick`, training's time and memory."""
     solver = Solver(load_antenna())
     yield from _sebo(solver, 5 if quick else 50)
+    yield from _growth(1 if quick else 9)
     channels = held_out_channels(solver, 5 if quick else 50, 4, 4, seed=0)
     seconds = solver.run(Scheme("fp"), channels, 20).seconds
     yield Measurement("FP Alt, one channel", float(np.median(seconds)), "s", at_most=1)
@@ -33,22 +38,17 @@ def measure(quick: bool) -> Iterator[Measurement]:
     calls = [partial(train_codebook, solver.antenna, small, workers=n) for n in (1, 2)]
     one, two = median_seconds(calls, 1)
     yield Measurement("Training D = 6, two threads against one", one / two, "x")
-    for name, settings in ("D = 10", TrainingSettings(1024, 1)), ("the tree", TrainingSettings()):
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-            taken, gigabytes = fresh.submit(_train, settings).result()
-        yield Measurement(f"Training {name}", taken, "s", at_most=300)
-        remark = "" if gigabytes else "not measured on Windows"
-        yield Measurement(f"Training {name}, peak memory", gigabytes, "GB", None, 2, remark)
+    with tempfile.TemporaryDirectory() as folder:
+        for name, options in ("D = 10", ["--bits", "10"]), ("the tree", []):
+            finished = run_command("codebook", "train", *options, "--out", Path(folder, "c.json"))
+            yield Measurement(f"Training {name}", finished.seconds, "s", at_most=300)
+            yield finished.memory(f"Training {name}, peak memory", at_most=2000)
 
 
 def _sebo(solver: Solver, rounds: int) -> Iterator[Measurement]:
     """SEBO's time holds its patterns and rates, and NumPy's only the currents."""
-    space, rng = solver.space, np.random.default_rng(0)
-    objective = zero_forcing(5 * rayleigh(rng, 1, space.rank, 4), 5 * rayleigh(rng, 1, 3, 4))
-    coders = solver.antenna.probe_coders(200)
-
-    def search() -> int:
-        return sebo(space, objective, coders[0], np.random.default_rng(0), BLOCK, FLIPS).candidates
+    space, coders = solver.space, solver.antenna.probe_coders(200)
+    search = _search(space, coders[0])
 
     def solve_each() -> None:
         for coder in coders:
@@ -62,14 +62,20 @@ def _sebo(solver: Solver, rounds: int) -> Iterator[Measurement]:
     yield Measurement("SEBO against one NumPy solve a candidate", ratio, "x", at_least=50)
 
 
-def _train(settings: TrainingSettings) -> tuple[float, float | None]:
-    """Seconds, and the peak memory of this process in GB."""
-    started = perf_counter()
-    train_codebook(load_antenna(), settings)
-    taken = perf_counter() - started
-    if sys.platform == "win32":
-        return taken, None
-    import resource
+def _growth(rounds: int) -> Iterator[Measurement]:
+    """One whole search, on a passive network of dipoles in the same half-wavelength cube."""
+    rng, searches = np.random.default_rng(0), []
+    ring = np.c_[np.full(72, 90.0), np.arange(0, 360, 5)]
+    for switches in _SWITCHES:
+        dipoles = Dipoles.scattered(switches + 1, rng)
+        antenna = Antenna(dipoles.z, dipoles.open_circuit(ring).reshape(-1, switches + 1))
+        searches.append(_search(Beamspace.of(antenna), antenna.probe_coders(1)[0]))
+    for switches, seconds in zip(_SWITCHES, median_seconds(searches, rounds), strict=True):
+        yield Measurement(f"SEBO, one search of {switches} switches", seconds * 1e3, "ms")
 
-    unit = 1 if sys.platform == "darwin" else 1024
-    return taken, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+
+def _search(space: Beamspace, start: Bits) -> Callable[[], int]:
+    """A call that runs the same search each time, and returns its number of candidates."""
+    rng = np.random.default_rng(0)
+    objective = zero_forcing(5 * rayleigh(rng, 1, space.rank, 4), 5 * rayleigh(rng, 1, 3, 4))
+    return lambda: sebo(space, objective, start, np.random.default_rng(0), BLOCK, FLIPS).candidates

@@ -39,14 +39,15 @@ _JOINT = {
 
 
 class Effort(NamedTuple):
-    """Channels for each point, those for FP Alt and ZF Alt, and training samples."""
+    """Channels for each point, those for FP Alt and ZF Alt, and how long training is."""
 
     draws: int
     joint_draws: int
     samples: int | None
+    iterations: int
 
 
-FULL, QUICK = Effort(4000, 100, None), Effort(1000, 16, 8000)
+FULL, QUICK = Effort(4000, 100, None, 4), Effort(1000, 16, 8000, 2)
 
 
 class Curve(NamedTuple):
@@ -109,7 +110,9 @@ def run_experiment(antenna: Antenna, effort: Effort, seed: int, progress: Progre
 
 def _trainings(effort: Effort, seed: int) -> Iterator[tuple[Curve, TrainingSettings]]:
     for users in USERS:
-        base = TrainingSettings(users=users, samples=effort.samples, seed=seed)
+        base = TrainingSettings(
+            users=users, samples=effort.samples, iterations=effort.iterations, seed=seed
+        )
         for name, options in (TRAININGS | HALFWAY).items():
             sizes = [6] if name in HALFWAY else sorted({*DRAWN_BITS * (name == PAPER), 2, 6, 10})
             for bits in sizes:

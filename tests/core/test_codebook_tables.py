@@ -37,6 +37,12 @@ def lines(rows, separator=","):
     return "\n".join(separator.join(map(str, row)) for row in rows)
 
 
+ORDER = np.random.default_rng(0).permutation(39)
+SHUFFLED = lines(
+    [["Remarks", *(f"Switch {q + 1}" for q in ORDER)], *(["ok", *row] for row in BITS[:, ORDER])]
+)
+
+
 def cell_array(*items):
     cells = np.empty(len(items), object)
     for i, item in enumerate(items):
@@ -93,8 +99,10 @@ def test_a_table_that_a_spreadsheet_sorted_and_saved_comes_back(tmp_path):
         (lines([["level", *(f"S{q}" for q in range(39))], *np.c_[TREE.layer_of, BITS]]), {}, 2),
         (lines(zip(range(6), "112222", TEXTS, strict=True)), {}, 2),
         (lines([("bits", "note"), *((f"0b{text}", "fine") for text in TEXTS)]), {}, 1),
+        (lines([[f"{bit}E+00" for bit in row] for row in BITS]), {}, 1),
+        (SHUFFLED, {}, 1),
     ],
-    ids=range(14),
+    ids=range(16),
 )
 def test_text_tables_of_other_tools(tmp_path, text, options, layers):
     assert_same(read(tmp_path, text, **{"one": "open", **options}), layers)
@@ -158,8 +166,10 @@ def test_damaged_coders_are_named(tmp_path, spoil, words):
         ("\n".join(TEXTS), {"branching": 3}, "3, 12, 39"),
         (lines(2 * BITS.astype(int) - 1), {}, "not a bit"),
         (lines(BITS[:, 1:]), {}, "6 x 38"),
+        (SHUFFLED, {"reverse": True}, "Leave out --reverse"),
+        (SHUFFLED.replace("Switch 39", "Switch 41"), {}, "no gap or repeat"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_broken_tables_are_named(tmp_path, text, options, words):
     with pytest.raises(InputError, match=words):

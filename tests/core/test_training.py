@@ -157,6 +157,8 @@ def test_the_first_format_still_opens_and_saves_alike(tmp_path):
         {"pilots": [6]},
         {"coders": ["01"] * 6},
         {"antenna": {"name": "x", "signature": [1.0]}},
+        {"antenna": {"name": "x", "signature": [float("nan")] * 27}},
+        {"training": {"snr_db": float("nan")}},
     ],
 )
 def test_a_damaged_file_is_refused(tmp_path, damage):
