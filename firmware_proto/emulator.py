@@ -80,5 +80,5 @@ class Emulator:
 
     def close(self) -> None:
         """Cut the power."""
-        self._process.kill()
-        self._process.communicate()
+        with self._process:
+            self._process.kill()

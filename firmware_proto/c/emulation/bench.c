@@ -149,14 +149,16 @@ void bench_flush(void)
     output_count = 0;
 }
 
-bool bench_at_megabaud(void)
+long bench_baud(void)
 {
 #ifdef B1000000
     struct termios settings;
-    return tcgetattr(port, &settings) || cfgetospeed(&settings) == B1000000;
-#else
-    return true;
+    if (!tcgetattr(port, &settings)) {
+        const speed_t speed = cfgetospeed(&settings);
+        return speed == B1000000 ? 1000000 : speed == B115200 ? 115200 : -1;
+    }
 #endif
+    return 0;
 }
 
 /* The outputs of the table that was committed last, or all of them if there is none. */

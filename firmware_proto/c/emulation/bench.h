@@ -29,8 +29,8 @@ void bench_send(const uint8_t *bytes, size_t count);
 /* Write out the logs, and then what was sent. */
 void bench_flush(void);
 
-/* Whether the host has set the port to 1 Mbaud. True where the system cannot tell. */
-bool bench_at_megabaud(void);
+/* The host's baud rate: -1 if it is none that the Mega uses, and 0 where the system cannot tell. */
+long bench_baud(void);
 
 void bench_log_latch(double time_us, const uint8_t *word);
 void bench_log_event(double time_us, const char *what);

@@ -56,6 +56,7 @@ int main(int argc, char **argv)
     avr->sleep = skip_sleep;
     avr_loadcode(avr, image, size, start);
     free(image);
+    avr->pc = start; /* not 0 for a bootloader, which never sleeps */
     bench_open(argc - 1, argv);
     chain_attach(avr);
     eeprom_attach(avr);
@@ -68,7 +69,7 @@ int main(int argc, char **argv)
             fprintf(stderr, "the firmware has crashed\n");
             return 1;
         }
-        if (state == cpu_Sleeping && !booted) {
+        if (!booted && (start || state == cpu_Sleeping)) {
             booted = true;
             bench_announce();
         }

@@ -1,22 +1,27 @@
 /* USART 0 on the pseudo-terminal. simavr's receiver never overruns and takes any baud rate, so it
  * is replaced by one with the chip's two bytes of buffer. */
 #include <simavr/avr_uart.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "bench.h"
 #include "mega.h"
 
-#define BYTE_CYCLES (10 * CYCLES_PER_US)
-
 static avr_uart_t *uart;
 static uint8_t line[4096], buffer[2];
 static size_t line_count, line_at, buffered;
 
+static unsigned byte_cycles(avr_t *avr)
+{
+    const unsigned divisor = 1u + (avr_regbit_get(avr, uart->ubrrh) << 8 |
+                                   avr_regbit_get(avr, uart->ubrrl));
+    return 10 * divisor * (avr_regbit_get(avr, uart->u2x) ? 8 : 16);
+}
+
 static bool rates_agree(avr_t *avr)
 {
-    const unsigned divisor = avr_regbit_get(avr, uart->ubrrl) + 1u;
-    return divisor * (avr_regbit_get(avr, uart->u2x) ? 8 : 16) * 10 == BYTE_CYCLES &&
-           !avr_regbit_get(avr, uart->ubrrh);
+    const long host = bench_baud(), own = 10L * avr->frequency / byte_cycles(avr);
+    return !host || labs(host - own) < own * 3 / 100;
 }
 
 static avr_cycle_count_t on_byte_arrival(avr_t *avr, avr_cycle_count_t when, void *unused)
@@ -25,11 +30,11 @@ static avr_cycle_count_t on_byte_arrival(avr_t *avr, avr_cycle_count_t when, voi
     (void)unused;
     if (buffered == sizeof buffer) {
         bench_log_event(mega_time_us(avr), "overrun");
-    } else if (avr_regbit_get(avr, uart->rxen) && rates_agree(avr)) {
+    } else if (avr_regbit_get(avr, uart->rxen)) {
         buffer[buffered++] = byte;
         avr_raise_interrupt(avr, &uart->rxc);
     }
-    return line_at < line_count ? when + BYTE_CYCLES : 0;
+    return line_at < line_count ? when + byte_cycles(avr) : 0;
 }
 
 static uint8_t on_data_read(avr_t *avr, avr_io_addr_t address, void *unused)
@@ -59,14 +64,14 @@ void serial_collect(avr_t *avr)
         return;
     line_at = 0;
     line_count = bench_receive(line, sizeof line);
-    if (line_count && !bench_at_megabaud()) {
+    if (line_count && !rates_agree(avr)) {
         bench_log_event(mega_time_us(avr), "wrong-baud-rate");
         line_count = 0;
     }
     if (line_count) {
         const avr_cycle_count_t wall = bench_now_us() * CYCLES_PER_US;
         const avr_cycle_count_t behind = wall > avr->cycle ? wall - avr->cycle : 0;
-        avr_cycle_timer_register(avr, behind + BYTE_CYCLES, on_byte_arrival, NULL);
+        avr_cycle_timer_register(avr, behind + byte_cycles(avr), on_byte_arrival, NULL);
     }
 }
 
