@@ -24,6 +24,7 @@ from sim.hardware_limits import check_latency, check_limits
 from sim.scenario import Scenario
 
 _HEAD_START_S = 0.1
+_LATENCY_TRIES_S = 2.0
 _NOT_WORTH_SLEEPING_S = 50e-6
 
 
@@ -135,8 +136,16 @@ class _Opener:
         return board
 
     def check_latency(self, board: Board) -> None:
-        trip_s = min(board.synchronise() for _ in range(3))
-        check_latency(board.url, board.description, self._timing, self._pilots, trip_s)
+        """A busy host can spoil many round trips, so a refusal waits for more of them."""
+        deadline = perf_counter() + _LATENCY_TRIES_S
+        while True:
+            try:
+                trip_s = board.synchronise()
+                check_latency(board.url, board.description, self._timing, self._pilots, trip_s)
+                return
+            except InputError:
+                if perf_counter() > deadline:
+                    raise
 
 
 @contextmanager

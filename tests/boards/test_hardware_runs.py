@@ -133,9 +133,13 @@ def test_a_late_board_holds_its_state_until_silence_makes_it_safe(plug, tmp_path
     monkeypatch.setattr("sim.hardware.SILENCE_S", 0.8)
     with rig_for(plug().port, timeout_ms=60_000.0) as rig:
         driver = Driver(rig)
-        eventually(lambda: driver.until(True) and driver.slot((4, 5), 0) == ([3, 3], False))
-        time.sleep(1)
-        assert driver.slot((4, 5), 0) == ([UNKNOWN] * 2, False)
+
+        def miss(after_s):
+            time.sleep(after_s)
+            return driver.slot((4, 5), -after_s / 2)
+
+        eventually(lambda: driver.until(True) and miss(0.1) == ([3, 3], False))
+        assert miss(1) == ([UNKNOWN] * 2, False)
         assert read_log(tmp_path / "pins")[1][-2:] == [levels_of(CODEBOOK.coders[3]), "0" * 10]
         assert list(driver.until(True).states) == [1, 2, 3]
     assert read_log(tmp_path / "pins")[1][-1] == "0" * 10
