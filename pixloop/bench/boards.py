@@ -50,10 +50,12 @@ def measure(quick: bool) -> Iterator[Measurement]:
         with emulator:
             yield from _compare("serial", *_serial_trips(emulator.port, rounds))
             yield from _compare("ZeroMQ", *_zeromq_trips(emulator.port, rounds))
-    keys = {"link.slot_ms": 2.0, "link.slots": 1000 if quick else 10_000}
-    summary = run_scenario(load_scenario(None, keys | {"boards.urls": ["emulator:host"] * 4}))
-    late = 100 * summary["late_slots"] / summary["slots"]
-    yield Measurement(_LATE, late, "%", at_most=1, remark="each decision applies to the next slot")
+    keys: dict[str, object] = {"link.slot_ms": 2.0, "link.slots": 1000 if quick else 10_000}
+    keys["boards.urls"] = ["emulator:host"] * 4
+    for delay, name in (1, _LATE), (3, f"{_LATE}, link.delay_slots = 3"):
+        summary = run_scenario(load_scenario(None, keys | {"link.delay_slots": delay}))
+        late, rate = 100 * summary["late_slots"] / summary["slots"], summary["sum_rate"]
+        yield Measurement(name, late, "%", at_most=1, remark=f"{rate:.1f} bit/s/Hz")
 
 
 def _compare(transport: str, command_s: float, echo_s: float) -> Iterator[Measurement]:
@@ -103,7 +105,7 @@ def _zeromq_trips(port: str, rounds: int) -> list[float]:
 
         served = url_of("-m", "pixloop", "board", "serve", port, "--bind", "127.0.0.1:0")
         board = stack.enter_context(open_board(served))
-        echo = stack.enter_context(zmq.Context.instance().socket(zmq.DEALER))
+        echo: zmq.Socket[bytes] = stack.enter_context(zmq.Context.instance().socket(zmq.DEALER))
         echo.linger, echo.rcvtimeo = 0, 5000
         echo.connect(url_of("-c", _BARE_RELAY, stack.enter_context(_echo_port())))
         calls = lambda: board.set_index(7), lambda: (echo.send(_FRAME), echo.recv())
