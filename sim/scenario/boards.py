@@ -12,12 +12,18 @@ from sim.scenario.base import FilePath, Table
 _PATH_OPTION = re.compile(r"([?&](?:key|store|pins)=)([^&]+)", re.IGNORECASE)
 
 
-def _resolve_options(url: str, info: ValidationInfo) -> str:
+def resolve_url(url: str, folder: Path) -> str:
+    """A board's URL with the paths in its options made absolute, from that folder."""
+
     def resolve(match: re.Match[str]) -> str:
-        path = ((info.context or Path()) / Path(unquote(match[2])).expanduser()).resolve()
+        path = (folder / Path(unquote(match[2])).expanduser()).resolve()
         return match[1] + quote(path.as_posix(), safe="/: ")
 
     return _PATH_OPTION.sub(resolve, url.strip())
+
+
+def _resolve_options(url: str, info: ValidationInfo) -> str:
+    return resolve_url(url, info.context or Path())
 
 
 class Boards(Table):
