@@ -39,10 +39,10 @@ class Learnt(NamedTuple):
     """The share of the patterns' energy that this noise is expected to have put there."""
 
 
-def independent_channels(rows: Complex) -> float:
+def independent_channels(rows: Complex, noise: float) -> float:
     """How many independent columns a user's rows (slots, K, N) of fixed states amount to.
 
-    A phase that is common to a slot does not count as change.
+    `noise` is its share of their power. A phase that is common to a slot does not count as change.
     """
     slots, _, antennas = rows.shape
     flat = rows.reshape(slots, -1)
@@ -52,11 +52,12 @@ def independent_channels(rows: Complex) -> float:
         axis=1
     )
     likeness = scipy.fft.ifft(spectrum).real[1:slots] / np.arange(slots - 1, 0, -1)
+    likeness /= max(1 - noise, 0.1) ** 2
     if not len(likeness):
         return float(antennas)
     # Unrelated channels are still a little alike, the more so the fewer directions they span.
     floor = min(float(likeness[: max(slots // 2, 1)].min()), 0.5)
-    excess = np.maximum(likeness - floor, 0) / (likeness[0] - floor + 1e-9)
+    excess = np.maximum(likeness - floor, 0) / (1 - floor)
     near = excess[: np.r_[np.flatnonzero(excess < 0.1), len(excess)][0]]
     return float(antennas * slots / (1 + 2 * near @ (1 - np.arange(1, len(near) + 1) / slots)))
 
@@ -90,7 +91,11 @@ def learn_patterns(bursts: Bursts, codewords: int) -> Learnt:
         # Whitening the channels at each round speeds the iteration, and fixes the basis.
         colour = np.linalg.cholesky(moments.mean(axis=0) / antennas)
         patterns = patterns @ colour
+    # Only what was heard of the channels informs the patterns, and not their uncertainty.
+    known = heard @ (channels @ channels.conj().swapaxes(1, 2)).reshape(count, -1)
+    inverses = np.linalg.inv(known.reshape(codewords, rank, rank) + 1e-3 * np.eye(rank))
     errors = noise * colour.conj().T @ inverses.mean(axis=0) @ colour
+    errors *= pilots / max(pilots - rank, 1)  # the channels were fitted to the same rows
     _, strengths, vh = np.linalg.svd(patterns, full_matrices=False)
     floors = np.einsum("ir,rs,is->i", vh, errors, vh.conj()).real
     keep = strengths**2 / codewords > 3 * floors

@@ -61,15 +61,19 @@ class CodebookSweep:
             self._states[user].append(asked[user, order])
             self._rows[user].append(sounding.rows[user, order].astype(np.complex64))
 
-    def bursts(self, users: list[int]) -> tuple[Bursts, float] | None:
-        """What these users heard, each at unit power, and how many independent channels that is."""
-        users = [user for user in users if np.any(self._rows[user])]
+    def bursts(self, users: list[int]) -> Bursts | None:
+        """What these users heard, each at unit power."""
+        users = [user for user in users if self._rows[user]]
         if not users:
             return None
         each = [np.array(self._rows[user]) for user in users]
         rows = np.concatenate([part / np.sqrt(np.mean(abs(part) ** 2)) for part in each])
         states = np.concatenate([self._states[user] for user in users])
-        fixed = len(self._references)
-        variety = sum(independent_channels(part[:, : min(fixed, 8), :2]) for part in each)
-        antennas = rows.shape[2]
-        return Bursts(states, rows, fixed), variety * antennas / min(antennas, 2)
+        return Bursts(states, rows, len(self._references))
+
+    def variety(self, users: list[int], noise: float) -> float:
+        """How many independent channels they saw, if `noise` is its share of the power."""
+        each = [np.array(self._rows[user]) for user in users if self._rows[user]]
+        some = [part[:, : min(len(self._references), 8), :2] for part in each]  # to bound memory
+        looks = sum(independent_channels(part, noise) for part in some)
+        return float(looks * each[0].shape[2] / some[0].shape[2])

@@ -81,10 +81,9 @@ def calibrate(
         return assemble_run(setup, stack, record_to)
 
     done = run_scenario(setup.scenario, progress=progress, stop=stop, assemble=assemble)["slots"]
-    heard = setup.sweep.bursts(users)
-    if heard is None:
+    bursts = setup.sweep.bursts(users)
+    if bursts is None:
         raise DeviceError("no slot was heard whole. Check the link with `pixloop run` first.")
-    bursts, variety = heard
     codewords, needed = len(setup.codebook), 3 * bursts.references
     soundings = np.bincount(bursts.states.ravel(), minlength=codewords) * bursts.rows.shape[2]
     if soundings.min() < needed:
@@ -92,13 +91,14 @@ def calibrate(
             f"after {done} slots codeword {soundings.argmin()} was heard in {soundings.min()} "
             f"channels, and each needs {needed}. Raise --slots."
         )
+    learnt = learn_patterns(bursts, codewords)
+    variety = setup.sweep.variety(users, learnt.noise)
     if variety < needed:
         raise InputError(
             f"the channel hardly changed: the run saw about {variety:.0f} independent channels, "
             f"and needs {needed}. Keep moving and turning the antennas while it runs (in a "
             "simulation, raise channel.speed_kmh), or raise --slots."
         )
-    learnt = learn_patterns(bursts, codewords)
     figures = {
         "slots": done,
         "codewords": codewords,

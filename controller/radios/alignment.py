@@ -23,6 +23,7 @@ _STEP_OVER_NOISE = 12.0
 _LEAST_CONTRAST = 0.03  # of the power; a smaller step may be fading
 _CLEAR_CONTRAST = 0.1
 _DISTRUST, _DOUBT = 3.0, 8.0  # in steps that should have been heard and were not
+_GOOD_SPREAD = 0.4
 _SEARCH_FRAMES = 64
 _REST_FRAMES = 512
 _SETTLED_STEPS = 4
@@ -64,7 +65,7 @@ class Aligner:
         self._asked: deque[float] = deque(maxlen=_HISTORY)
         self._heard: deque[float] = deque(maxlen=_HISTORY)
         self._offset, self._drift, self._at = math.nan, 0.0, 0.0
-        self._steps = self._searched = 0
+        self._steps = self._searched = self._overdue = self._rest = 0
         self._doubt = 0.0
         self.searching = True
         self.searches = 0
@@ -88,6 +89,19 @@ class Aligner:
         tracker = self._tracker
         return self._board_time(tracker.seconds(tracker.expected(number), self._layout.first_edge))
 
+    def check_schedule(self, number: int, now_s: float, patience: int) -> None:
+        """Search again if so many frames in a row are due in the past, and so show no steps."""
+        overdue = not self.searching and self._rest <= 0 and self.start_of(number) < now_s
+        self._rest -= 1
+        self._overdue = self._overdue + 1 if overdue else 0
+        if self._overdue > patience:
+            self._search_again()
+
+    def _search_again(self) -> None:
+        self.searching, self._searched, self.searches = True, 0, self.searches + 1
+        self._asked.clear()
+        self._heard.clear()
+
     def next_probe(self, earliest_s: float, draw: float) -> float:
         """When to change state next while searching, for a `draw` between 0 and 1."""
         after = max([earliest_s, *list(self._asked)[-1:]])
@@ -101,7 +115,7 @@ class Aligner:
         self._searched += 1
         if self._searched > _SEARCH_FRAMES and not math.isnan(self._offset):
             # Searching costs every user its slots, so a user whose antenna is dead must wait.
-            self.searching, self._doubt = False, -_REST_FRAMES
+            self.searching, self._rest = False, _REST_FRAMES
         if located is None:
             return
         layout, window = self._layout, _SEARCH_WINDOW + self._ramp
@@ -156,10 +170,8 @@ class Aligner:
                 self._correct(start_s, self._tracker.seconds(located.position, place), strength)
             elif len(changes) and (due := abs(changes[-1] @ beam) ** 2) > _CLEAR_CONTRAST * power:
                 self._doubt += min(due / noise * layout.marker / (24 * _STEP_OVER_NOISE), 1) ** 2
-            if self._doubt >= _DOUBT:
-                self.searching, self._searched, self.searches = True, 0, self.searches + 1
-                self._asked.clear()
-                self._heard.clear()
+            if self._doubt >= _DOUBT and self._rest <= 0:
+                self._search_again()
         due_s = self._board_time(self._tracker.seconds(located.position, layout.first_edge))
         within = abs(start_s - due_s) <= layout.guard_symbols * layout.symbol_s
         return within and not self.searching and self._doubt < _DISTRUST
@@ -168,7 +180,10 @@ class Aligner:
         error, elapsed = start_s - self._board_time(heard_s), heard_s - self._at
         self._steps, self._doubt = self._steps + 1, 0.0
         gain, slope_gain = line_gains(self._steps + 4, 0.1)
-        if abs(error) > 1.5 * self._layout.symbol_s and strength > 4 * _STEP_OVER_NOISE:
+        spread = 1.5 * self._ramp / math.sqrt(strength)  # of the step's place, in symbols
+        trust = min(_GOOD_SPREAD / spread, 1.0)
+        gain, slope_gain = gain * trust, slope_gain * trust**2
+        if abs(error) > max(1.5, 6 * spread) * self._layout.symbol_s:
             gain, slope_gain = 1.0, 0.0  # a clock was set
         self._offset += self._drift * elapsed + gain * error
         self._drift += slope_gain * error / max(elapsed, self._layout.slot_s)

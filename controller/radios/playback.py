@@ -30,9 +30,6 @@ class Recording:
         self._journal = folder / JOURNAL
         check_file(self._journal, _ANY_SIZE)
         self._paths = [data_path(folder, user) for user in range(layout.users)]
-        for path in self._paths:
-            check_file(path, _ANY_SIZE)
-        self._sizes = [path.stat().st_size // _SAMPLE_BYTES for path in self._paths]
         self._read = [0] * layout.users
         header = next(self._lines(), {})
         if header.get("format") != "pixloop-recording":
@@ -47,6 +44,9 @@ class Recording:
         self.delay_slots: int = header.get("delay_slots", 0)
         if self.fixed_state not in range(len(codebook)) or type(self.delay_slots) is not int:
             raise self._damaged(1)
+        for path in self._paths:
+            check_file(path, _ANY_SIZE)
+        self._sizes = [path.stat().st_size // _SAMPLE_BYTES for path in self._paths]
         self.slots = sum(frame.command.slot >= 0 for frame in self.frames())
         if not self.slots:
             raise InputError(f"{folder}: the recording ends before its first slot. Record again.")

@@ -89,6 +89,7 @@ class Testbed:
             self.send(self._idle_command())
 
     def _unready(self) -> str:
+        searching = [user for user, aligner in self.aligners.items() if aligner.searching]
         for user, tracker in enumerate(self.receiver.trackers):
             if not tracker.acquired:
                 return (
@@ -96,6 +97,8 @@ class Testbed:
                     "and gains, that both ends use one frequency and a sample rate of "
                     f"{self._layout.sample_rate:.10g} S/s, and radio.max_offset_hz."
                 )
+            if searching and user not in searching:  # another user's search holds it up
+                continue
             if user in self.aligners and not self.aligners[user].settled:
                 return (
                     f"user {user + 1} hears the frames, but its board's switching does not show "
@@ -123,6 +126,8 @@ class Testbed:
         if len(self._sent) >= self._in_flight and self._sent[0].command.slot < 0:
             self._next()
         layout, switching, number = self._layout, self._switching, self._count
+        for user, board in switching.boards.items():
+            self.aligners[user].check_schedule(number, board.now_s(), 2 * self._in_flight + 4)
         search = any(aligner.searching for aligner in self.aligners.values())
         starts_s = {}
         for user, states in enumerate(command.states.tolist()):

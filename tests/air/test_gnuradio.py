@@ -2,16 +2,15 @@
 
 import ast
 import os
-import socket
 import subprocess
 from contextlib import ExitStack
 
 import numpy as np
 import pytest
+from air_support import columns, free_urls, sinr_db
 from support import COMMAND, ENVIRONMENT, ROOT, need, pixloop, pixloop_json
 
 from controller.radios.testbed import LEAD_IN_FRAMES
-from sim.run_folder import read_slots
 from sim.runner import run_scenario
 from sim.scenario import load_scenario, with_keys
 from sim.setup import Setup
@@ -30,21 +29,10 @@ def flowgraphs(tmp_path_factory):
     return folder, environment
 
 
-def free_urls(count):
-    with ExitStack() as stack:
-        held = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
-        return [f"tcp://127.0.0.1:{each.getsockname()[1]}" for each in held]
-
-
 def start(stack, command, **options):
     process = stack.enter_context(subprocess.Popen(command, text=True, **options))
     stack.callback(process.kill)
     return process
-
-
-def sinr_db(folder):
-    columns = next(read_slots(folder))
-    return np.stack([columns["sinr_db_1"], columns["sinr_db_2"]], axis=1), columns
 
 
 def test_the_usrp_flowgraph_compiles_with_the_rates_and_ports_of_its_scenario(flowgraphs):
@@ -89,11 +77,12 @@ def test_the_loop_locks_and_matches_the_symbol_level_simulator(flowgraphs, tmp_p
         "link.slots": slots + shift,
     }
     run_scenario(with_keys(setup.scenario, symbols), tmp_path / "model")
-    (measured, columns), simulated = sinr_db(tmp_path / "air"), sinr_db(tmp_path / "model")[0]
+    table = columns(tmp_path / "air")
+    measured, simulated = sinr_db(table), sinr_db(columns(tmp_path / "model"))
     # A stall of this machine costs slots, which are counted, and says nothing of the receiver.
-    kept = (columns["slot"] >= 24) & (columns["late"] + columns["lost"] + columns["baseline"] == 0)
+    kept = (table["slot"] >= 24) & (table["late"] + table["lost"] + table["baseline"] == 0)
     differences = np.median(measured[kept] - simulated[shift:][kept], axis=0)
-    print(f"{kept.sum()} slots: measured less simulated SINR {differences.round(2)} dB; {summary}")
+    print(f"{kept.sum()} slots: measured less simulated SINR {differences.round(2)} dB")
     assert kept.sum() >= 20
     assert abs(differences).max() < 1
 
