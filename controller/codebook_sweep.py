@@ -31,7 +31,7 @@ class CodebookSweep:
         wanted = dict.fromkeys([*codebook.pilots, *rng.permutation(count).tolist()])
         self._references = np.array(list(wanted)[: references(pilots)])
         self._codewords, self._users = count, users
-        self._queue: Ints = np.zeros(0, np.int64)
+        self._queue: Ints = np.zeros((users, 0), np.int64)
         self._precoder = plain_precoder(antennas, users)
         self._plans: dict[int, tuple[Ints, Ints]] = {}
         self._states: list[list[Ints]] = [[] for _ in range(users)]
@@ -39,10 +39,11 @@ class CodebookSweep:
 
     def decide(self, slot: int) -> Command:
         users, pilots = self._users, self.most_pilots
-        needed = users * (pilots - len(self._references))
-        while len(self._queue) < needed:
-            self._queue = np.r_[self._queue, self._rng.permutation(self._codewords)]
-        turns, self._queue = self._queue[:needed].reshape(users, -1), self._queue[needed:]
+        needed = pilots - len(self._references)
+        while self._queue.shape[1] < needed:
+            rounds = [self._rng.permutation(self._codewords) for _ in range(users)]
+            self._queue = np.hstack([self._queue, rounds])
+        turns, self._queue = self._queue[:, :needed], self._queue[:, needed:]
         order = self._rng.permutation(pilots)
         states = np.zeros((users, pilots + 1), np.int64)
         states[:, order] = np.hstack([np.tile(self._references, (users, 1)), turns])

@@ -13,8 +13,9 @@ import numpy as np
 from antenna_coding.array_types import Complex
 from antenna_coding.compiled import kernel
 from antenna_coding.linalg import energy
+from controller.radios.drift import Drift
 from controller.radios.frame import Layout
-from controller.radios.tracking import FrameTracker, Located, line_gains
+from controller.radios.tracking import FrameTracker, Located
 
 _VOTES = 4
 _HISTORY = 48
@@ -23,7 +24,7 @@ _STEP_OVER_NOISE = 12.0
 _LEAST_CONTRAST = 0.03  # of the power; a smaller step may be fading
 _CLEAR_CONTRAST = 0.1
 _DISTRUST, _DOUBT = 3.0, 8.0  # in steps that should have been heard and were not
-_GOOD_SPREAD = 0.4
+_JITTER_SYMBOLS = 0.2
 _SEARCH_FRAMES = 64
 _REST_FRAMES = 512
 _SETTLED_STEPS = 4
@@ -64,25 +65,25 @@ class Aligner:
         self._ramp = 1 + math.ceil(layout.settle_s / layout.symbol_s / 2)
         self._asked: deque[float] = deque(maxlen=_HISTORY)
         self._heard: deque[float] = deque(maxlen=_HISTORY)
-        self._offset, self._drift, self._at = math.nan, 0.0, 0.0
-        self._steps = self._searched = self._overdue = self._rest = 0
-        self._doubt = 0.0
-        self.searching = True
+        self._clock = Drift(3e-4 * layout.slot_s, 0.02 * layout.symbol_s, 1e-6 * layout.slot_s)
+        self._searched = self._overdue = self._rest = 0
+        self._doubt = self._at = 0.0
+        self.searching, self._astray = True, False
         self.searches = 0
         """How often the offset was lost after it had been found."""
 
     @property
     def settled(self) -> bool:
         """Whether the offset has been found and then confirmed."""
-        return not self.searching and self._steps > _SETTLED_STEPS
+        return not self.searching and self._clock.updates >= _SETTLED_STEPS
 
     @property
     def offset_s(self) -> float:
         """The board's clock less the samples'; NaN until it is first found."""
-        return self._offset
+        return self._clock.at(self._at)
 
     def _board_time(self, seconds: float) -> float:
-        return seconds + self._offset + self._drift * (seconds - self._at)
+        return seconds + self._clock.at(seconds / self._layout.slot_s)
 
     def start_of(self, number: int) -> float:
         """When the board must latch a frame's first state."""
@@ -113,7 +114,7 @@ class Aligner:
         if not self.searching:
             return
         self._searched += 1
-        if self._searched > _SEARCH_FRAMES and not math.isnan(self._offset):
+        if self._searched > _SEARCH_FRAMES and not math.isnan(self.offset_s):
             # Searching costs every user its slots, so a user whose antenna is dead must wait.
             self.searching, self._rest = False, _REST_FRAMES
         if located is None:
@@ -143,8 +144,12 @@ class Aligner:
         votes = (abs(offsets[:, -1, None] - offsets.ravel()) < tolerance).sum(axis=1)
         best, rival = int(votes.argmax()), np.sort(np.r_[0, votes])[-2]
         if votes[best] >= max(_VOTES, rival + 2, len(self._heard) // 4):
-            self._offset, self._at = float(offsets[best, -1]), self._heard[-1]
-            self.searching, self._steps, self._doubt = False, 1, 0.0
+            self.searching, self._at, self._doubt = (
+                False,
+                self._heard[-1] / self._layout.slot_s,
+                0.0,
+            )
+            self._clock.jump(self._at, float(offsets[best, -1]), tolerance / 2)
 
     def track(
         self, located: Located, start_s: float, rows: Complex, beam: Complex | None, noise: float
@@ -156,6 +161,7 @@ class Aligner:
         tells how large a step to expect on the marker's `beam`. That is None if no step was due.
         """
         layout, noise = self._layout, noise + 1e-30
+        trusted = True
         if beam is not None and not self.searching:
             marker = located.symbols[: layout.marker] * layout.tone[: layout.marker].conj()
             place, strength = find_step(marker, noise, self._ramp)
@@ -168,23 +174,25 @@ class Aligner:
                 self._doubt += 1
             elif strength:
                 self._correct(start_s, self._tracker.seconds(located.position, place), strength)
+                trusted = not self._astray
             elif len(changes) and (due := abs(changes[-1] @ beam) ** 2) > _CLEAR_CONTRAST * power:
                 self._doubt += min(due / noise * layout.marker / (24 * _STEP_OVER_NOISE), 1) ** 2
             if self._doubt >= _DOUBT and self._rest <= 0:
                 self._search_again()
         due_s = self._board_time(self._tracker.seconds(located.position, layout.first_edge))
         within = abs(start_s - due_s) <= layout.guard_symbols * layout.symbol_s
-        return within and not self.searching and self._doubt < _DISTRUST
+        return within and trusted and not self.searching and self._doubt < _DISTRUST
 
     def _correct(self, start_s: float, heard_s: float, strength: float) -> None:
-        error, elapsed = start_s - self._board_time(heard_s), heard_s - self._at
-        self._steps, self._doubt = self._steps + 1, 0.0
-        gain, slope_gain = line_gains(self._steps + 4, 0.1)
-        spread = 1.5 * self._ramp / math.sqrt(strength)  # of the step's place, in symbols
-        trust = min(_GOOD_SPREAD / spread, 1.0)
-        gain, slope_gain = gain * trust, slope_gain * trust**2
-        if abs(error) > max(1.5, 6 * spread) * self._layout.symbol_s:
-            gain, slope_gain = 1.0, 0.0  # a clock was set
-        self._offset += self._drift * elapsed + gain * error
-        self._drift += slope_gain * error / max(elapsed, self._layout.slot_s)
-        self._at = heard_s
+        symbol_s = self._layout.symbol_s
+        spread = math.hypot(1.5 * self._ramp / math.sqrt(strength), _JITTER_SYMBOLS) * symbol_s
+        measured = heard_s / self._layout.slot_s, start_s - heard_s, spread
+        self._doubt = 0.0
+        if self._clock.explains(*measured, 1.5 * symbol_s):
+            self._clock.update(*measured)
+        elif self._astray:
+            self._clock.jump(*measured)
+        else:  # one step out of place may be noise
+            self._astray = True
+            return
+        self._at, self._astray = measured[0], False

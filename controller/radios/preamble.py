@@ -112,7 +112,12 @@ class Preambles:
         late, offset = weights[antennas:].real.tolist()
         spread = math.sqrt(noise / (2 * np.vdot(slope, slope).real + _TINY))
         return Fit(
-            row, noise, late, spread, offset, explained > self._track_share * (explained + rest)
+            row,
+            noise,
+            late,
+            spread,
+            offset,
+            bool(explained > self._track_share * (explained + rest)),
         )
 
 

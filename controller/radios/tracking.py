@@ -8,21 +8,16 @@ import numpy as np
 
 from antenna_coding.array_types import Complex
 from controller.radios.carrier import Carrier
+from controller.radios.drift import Drift
 from controller.radios.frame import NUMBERS, Layout
 from controller.radios.preamble import Fit, preambles_of
 from controller.radios.pulses import SPAN, filter_at, matched_bank
 from controller.radios.sample_buffer import SampleBuffer
 
 _STEP_SYMBOLS = 0.12  # a larger timing error is a break in the stream and not drift
-_MAX_DRIFT = 1e-3
+_LEAST_SPREAD = 1e-3
 _NUMBER_MARGIN = 10.0
 _WIDE_EVERY = 8
-
-
-def line_gains(count: int, least: float) -> tuple[float, float]:
-    """Gains on value and slope that fit a line to `count` points, and later forget the old."""
-    count = min(count, round(4 / least))
-    return 2 * (2 * count - 1) / (count * (count + 1)), 6 / (count * (count + 1)) * (count > 1)
 
 
 class Located(NamedTuple):
@@ -46,11 +41,11 @@ class FrameTracker:
         self._preambles = preambles_of(layout)
         self._wide = self._preambles.offsets(max_offset)
         self._bank = matched_bank(layout.samples_per_symbol)
-        self._number, self._position = -1, 0.0
-        self._cursor = self._tracked = self._missed = 0
+        self._clock = Drift(
+            3e-4 * layout.samples, 1e-3 * layout.samples_per_symbol, 5e-8 * layout.samples
+        )
+        self._number, self._cursor, self._missed = -1, 0, 0
         self.carrier = Carrier(layout.symbols, layout.samples)
-        self.period = float(layout.samples)
-        """The length of a frame in this receiver's samples."""
         self.lost_samples = self.gaps = self.sync_losses = 0
 
     @property
@@ -58,9 +53,14 @@ class FrameTracker:
         """Whether a frame has ever been found."""
         return self._number >= 0
 
+    @property
+    def period(self) -> float:
+        """The length of a frame in this receiver's samples."""
+        return self._layout.samples + self._clock.slope
+
     def expected(self, number: int) -> float:
         """The position of a frame if the stream goes on unbroken."""
-        return self._position + (number - self._number) * self.period
+        return number * self._layout.samples + self._clock.at(number)
 
     def seconds(self, position: float, symbols: float) -> float:
         """The time by the receiver's clock, lost samples included, so far into a frame."""
@@ -78,7 +78,7 @@ class FrameTracker:
         if located is None and number > self._number and self._search(number, horizon):
             located = self._follow(number, confirm)
         if located is None:
-            self.sync_losses += self._tracked > 0 and not self._missed
+            self.sync_losses += self.acquired and not self._missed
             self._missed += 1
         else:
             self._cursor, self._missed = round(located.position) + self._preambles.reach // 2, 0
@@ -115,13 +115,15 @@ class FrameTracker:
             or scores.max() > scores[number % NUMBERS] + _NUMBER_MARGIN
         ):
             return None
-        self._tracked += 1
-        gain, slope_gain = line_gains(self._tracked, 0.2)
-        error = -fit.late * self._layout.samples_per_symbol
-        if number > self._number:
-            self.period += slope_gain * error / (number - self._number)
-        self._number, self._position = number, position + gain * error
-        return self._take(self._position, fit)
+        self._clock.update(*self._measurement(number, position, fit))
+        self._number = number
+        return self._take(self.expected(number), fit)
+
+    def _measurement(self, number: int, position: float, fit: Fit) -> tuple[int, float, float]:
+        """For the clock, from a preamble that was sampled at `position`."""
+        step = self._layout.samples_per_symbol
+        ahead = position - fit.late * step - number * self._layout.samples
+        return number, ahead, (fit.late_spread + _LEAST_SPREAD) * step
 
     def _take(self, position: float, fit: Fit) -> Located:
         layout = self._layout
@@ -160,30 +162,32 @@ class FrameTracker:
 
     def _identify(
         self, position: float, offset: float, wanted: int
-    ) -> tuple[int, float, float] | None:
-        """The number, exact position and frequency of a frame that the search points to."""
-        step = self._layout.samples_per_symbol
+    ) -> tuple[int, float, float, Fit] | None:
+        """The number, position and frequency of a frame that the search points to, and its fit."""
+        step, late = self._layout.samples_per_symbol, 0.0
         for _ in range(3):
+            position -= max(-0.5, min(late, 0.5)) * step
             symbols = self._symbols(position, self._layout.preamble, offset)[0]
             scores = self._preambles.number_scores(symbols)
             code = int(scores.argmax())
             fit = self._preambles.fit(symbols, code)
             if not fit.detected:
                 return None
-            position -= max(-0.5, min(fit.late, 0.5)) * step
-            offset += fit.offset / step
+            late, offset = fit.late, offset + fit.offset / step
         newest = wanted + self._in_flight
         number = newest - (newest - code) % NUMBERS
         certain = scores[code] > np.sort(scores)[-2] + _NUMBER_MARGIN
-        return (number, position, offset) if certain and number >= 0 else None
+        return (number, position, offset, fit) if certain and number >= 0 else None
 
-    def _anchor(self, number: int, position: float, offset: float, retune: bool) -> None:
+    def _anchor(self, number: int, position: float, offset: float, fit: Fit, retune: bool) -> None:
         """A frame that is early shows lost samples, and a late one a pause in the transmitter."""
-        shift, frames = position - self.expected(number), number - self._number
-        if self.acquired and self._tracked < 3 and abs(shift) < _MAX_DRIFT * frames * self.period:
-            self.period += shift / frames
-        elif self.acquired and abs(shift) > _STEP_SYMBOLS * self._layout.samples_per_symbol:
+        measured = self._measurement(number, position, fit)
+        if self._clock.explains(*measured, _STEP_SYMBOLS * self._layout.samples_per_symbol):
+            self._clock.update(*measured)
+        else:
+            shift = measured[1] - self._clock.at(number) if self.acquired else 0.0
             self.lost_samples += max(round(-shift), 0)
             self.gaps += shift > 0
-        self._number, self._position = number, position
+            self._clock.jump(*measured)
+        self._number = number
         self.carrier.interrupt(offset if retune else None)

@@ -10,7 +10,9 @@ import pytest
 from air_support import columns, free_urls, sinr_db
 from support import COMMAND, ENVIRONMENT, ROOT, need, pixloop, pixloop_json
 
+from controller.radios.playback import Recording
 from controller.radios.testbed import LEAD_IN_FRAMES
+from sim.model_radio import ModelRadio
 from sim.runner import run_scenario
 from sim.scenario import load_scenario, with_keys
 from sim.setup import Setup
@@ -33,6 +35,17 @@ def start(stack, command, **options):
     process = stack.enter_context(subprocess.Popen(command, text=True, **options))
     stack.callback(process.kill)
     return process
+
+
+def simulate_decisions(setup, folder, shift):
+    """SINRs in dB from the symbol-level radio, for the commands of a recorded run."""
+    rng, sinr = np.random.default_rng(0), []
+    radio = ModelRadio(setup.channel, setup.true_patterns(), setup.noise, setup.timing, rng)
+    for frame in Recording(folder / "recording", setup.layout, setup.codebook).frames():
+        if frame.command.slot >= 0:
+            command = frame.command._replace(slot=frame.command.slot + shift)
+            sinr.append(radio.hear_data(command, command.states[:, 1:].copy()).sinr)
+    return 10 * np.log10(np.maximum(sinr, 1e-9))
 
 
 def test_the_usrp_flowgraph_compiles_with_the_rates_and_ports_of_its_scenario(flowgraphs):
@@ -80,11 +93,15 @@ def test_the_loop_locks_and_matches_the_symbol_level_simulator(flowgraphs, tmp_p
     table = columns(tmp_path / "air")
     measured, simulated = sinr_db(table), sinr_db(columns(tmp_path / "model"))
     # A stall of this machine costs slots, which are counted, and says nothing of the receiver.
-    kept = (table["slot"] >= 24) & (table["late"] + table["lost"] + table["baseline"] == 0)
-    differences = np.median(measured[kept] - simulated[shift:][kept], axis=0)
-    print(f"{kept.sum()} slots: measured less simulated SINR {differences.round(2)} dB")
-    assert kept.sum() >= 20
-    assert abs(differences).max() < 1
+    kept = (table["slot"] >= 32) & (table["late"] + table["lost"] + table["baseline"] == 0)
+    assert kept.sum() >= 15
+    same_decisions = (measured - simulate_decisions(setup, tmp_path / "air", shift))[kept]
+    own_decisions = (measured - simulated[shift:])[kept]
+    for name, differences in ("the same", same_decisions), ("its own", own_decisions):
+        print(f"Against the simulator with {name} decisions: {np.median(differences, 0)} dB")
+    assert np.median(abs(same_decisions), axis=0).max() < 0.5
+    # Two loops may settle on codewords that favour different users, so these are taken together.
+    assert abs(np.median(own_decisions.mean(axis=1))) < 1
 
     again = pixloop_json("replay", tmp_path / "air")
     assert (again["decisions_changed"], again["sum_rate"]) == (0, summary["sum_rate"])

@@ -72,7 +72,7 @@ def test_the_baseline_is_as_good_as_a_simulated_fixed_antenna():
         ("underflow", 50, 30, {"stream_gaps": [1, 1]}),
         ("blackout", 80, 21, {"sync_losses": [1, 1], "lost_samples": [0, 0]}),
         ("overload", 11, 0, {"clipped_slots": 3}),
-        ("board_jump", 0.02, 4, {"realignments": [0, 0]}),
+        ("board_jump", 0.02, 5, {"realignments": [0, 0]}),
         ("board_jump", 0.1, 30, {"realignments": [1, 1]}),
         ("board_jump", 1.0, 30, {"realignments": [1, 1]}),
     ],
@@ -121,6 +121,17 @@ def test_other_links_lock_with_large_offsets(keys):
     summary = run({"link.slots": 80, "radio.board_drift_ppm": -80, **offsets, **keys})
     assert summary["lost_slots"] == 0
     assert min(summary["measured_sinr_db"]) > 12
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_clean_stream_is_never_reported_as_broken(seed):
+    """Whatever the offsets, and although the search moves the switches during some preambles."""
+    rng = np.random.default_rng(seed)
+    spans = {"frequency_offset_hz": 24e3, "clock_offset_ppm": 200, "board_offset_us": 1e4}
+    keys = {f"radio.{key}": rng.uniform(-span, span, 2).tolist() for key, span in spans.items()}
+    summary = run({**keys, "seed": seed, "link.slots": 20, "radio.start_us": 6e3 * rng.random()})
+    assert summary["lost_samples"] == summary["stream_gaps"] == summary["realignments"] == [0, 0]
+    assert summary["clock_offset_ppm"] == pytest.approx(keys["radio.clock_offset_ppm"], abs=2)
 
 
 def test_the_usrp_scenario_suits_a_mega_and_runs_on_the_sample_channel():

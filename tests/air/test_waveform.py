@@ -12,6 +12,7 @@ from support import complex_normal
 
 from controller.radios.alignment import find_step
 from controller.radios.demodulation import demodulate
+from controller.radios.drift import Drift
 from controller.radios.frame import NUMBER_SYMBOLS, Layout
 from controller.radios.pulses import (
     ROLL_OFF,
@@ -121,6 +122,18 @@ def test_a_step_is_found_between_symbols_and_noise_is_not_taken_for_one(place):
     assert find_step(values, 0.01, 2) == pytest.approx((place, max(splits) / 0.01))
     noises = 0.1 + 0.1 * complex_normal(np.random.default_rng(5), 300, 18)
     assert not any(find_step(noise, 0.01, 2)[1] for noise in noises)
+
+
+def test_drift_without_wander_is_the_weighted_least_squares_line():
+    rng, drift = np.random.default_rng(8), Drift(1e3, 0, 0)
+    times, spreads = np.cumsum(rng.integers(1, 4, 30)), rng.uniform(0.1, 2, 30)
+    values = 5 - 0.3 * times + spreads * rng.standard_normal(30)
+    drift.jump(times[0], values[0], spreads[0])
+    for point in zip(times[1:], values[1:], spreads[1:], strict=True):
+        drift.update(*point)
+    line = np.polyfit(times, values, 1, w=1 / spreads)
+    assert (drift.slope, drift.at(0)) == pytest.approx(line, rel=1e-5)
+    assert drift.explains(70, -16.5, 0.5, 0) and not drift.explains(70, -10, 0.5, 0)
 
 
 def test_propagation_follows_the_channel_and_the_switches_sample_by_sample():
