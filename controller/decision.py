@@ -144,12 +144,13 @@ class Controller:
         noise, selector = self.learner.noise, self.selector
         if self._scheduler:
             self._served = self._scheduler.choose(channels, self._weights, noise)
-        choice = selector.select(channels, errors, noise, self._served)
+        patterns, residual, chosen = selector.select(channels, errors, noise, self._served)
         beams = np.zeros((antennas, users), complex), np.empty((users, antennas), complex)
         sinr = np.zeros(users)
         _form_beams(
-            channels, errors, *choice, self._served, self._precoder, *self._scratch, *beams, sinr
-        )
+            channels, errors, patterns, residual, chosen, self._served, self._precoder,
+            *self._scratch, *beams, sinr,
+        )  # fmt: skip
         if self._scheduler:
             self._scheduler.update(sinr)
         return Command(slot, self.plan.states(selector.states), *beams, sinr, selector.coders)

@@ -13,16 +13,30 @@ from controller.timing import SlotTiming
 
 MAX_PILOTS = 32
 _HISTORY_SLOTS = 48
+_ROTATED = 0.3  # the weight of directions that only the rotating pilots reach; found by sweeps
 
 
 @cache
-def _prediction_errors(horizon: float) -> Real:
-    """Wiener prediction error (models, noises) of a unit-power process sampled once a slot."""
-    ages = np.arange(_HISTORY_SLOTS, dtype=float)
+def _prediction_errors(horizon: float, period: int) -> Real:
+    """Wiener prediction error (models, noises) of a unit-power process.
+
+    It is sampled once in `period` slots, with the energy that those slots would have had.
+    """
+    ages = np.arange(0.0, _HISTORY_SLOTS, period) + (period - 1) / 2
     past = correlations(np.subtract.outer(ages, ages)).reshape(-1, len(ages), len(ages))
     values, vectors = np.linalg.eigh(past)
     reach = np.einsum("mi,mik->mk", correlations(ages + horizon).reshape(len(past), -1), vectors)
-    return np.asarray(1 - (reach[:, None] ** 2 / (values[:, None] + NOISES[:, None])).sum(-1))
+    return np.asarray(
+        1 - (reach[:, None] ** 2 / (values[:, None] + NOISES[:, None] / period)).sum(-1)
+    )
+
+
+def _errors_of(count: int, pool: int, horizon: float) -> Real:
+    """The same with `count` pilot states, of which all but two go round the rest of the pool."""
+    octaves = np.log2(max((pool - 1) / max(count - 2, 1), 1))
+    below, above = (_prediction_errors(horizon, 2 ** int(f(octaves))) for f in (np.floor, np.ceil))
+    rotated = below + (above - below) * (octaves % 1)
+    return np.asarray(_ROTATED * rotated + (1 - _ROTATED) * _prediction_errors(horizon, 1))
 
 
 class PilotPlan:
@@ -49,7 +63,9 @@ class PilotPlan:
         self._shares = np.array([timing.data_share(int(k)) for k in self._choices])
         self._used = (abs(patterns) ** 2).mean(axis=0)
         self._sounded = self._choices[:, None] * (abs(patterns[self.pool]) ** 2).mean(axis=0)
-        self._errors = _prediction_errors(timing.delay_slots + 0.5) if spread else None
+        horizon = timing.delay_slots + 0.5
+        adapts = len(self._choices) > 1
+        self._errors = np.array([_errors_of(k, pool, horizon) for k in self._choices if adapts])
 
     def states(self, data: Ints) -> Ints:
         """States (U, K + 1) for a slot whose data states are `data` (U,)."""
@@ -63,16 +79,11 @@ class PilotPlan:
         K pilots give each beamspace direction its share of their energy, and so a Wiener
         prediction error; that error acts as noise. `gains` (U,) are the users' received powers.
         """
-        if self._errors is None or len(self._choices) == 1:
+        if len(self._choices) == 1:
             return
         rates = np.zeros(len(self._choices))
-        levels = -np.log(NOISES)
-        for model, power, noise, gain in zip(
-            learner.model, learner.power, learner.noise, gains, strict=True
-        ):
-            snr = np.log(self._sounded * (power / noise) + 1e-30)
-            error = np.interp(snr, levels, self._errors[model]) @ self._used
-            rates += np.log1p(gain / (noise + power * error))
+        users = learner.model, learner.power, learner.noise, gains
+        _add_rates(self._errors, self._sounded, self._used, *users, rates)
         self.count = int(self._choices[np.argmax(rates * self._shares)])
 
 
@@ -87,3 +98,27 @@ def _fill(pool: Ints, spread: bool, turn: int, data: Ints, states: Ints) -> int:
             rotated = pool[1 + (turn + k - 1) % others] if others else pool[0]
             states[u, k] = rotated if k <= turns else data[u]
     return (turn + turns) % others if others else 0
+
+
+@slot_kernel
+def _add_rates(
+    errors: Real,
+    sounded: Real,
+    used: Real,
+    models: Ints,
+    power: Real,
+    noise: Real,
+    gains: Real,
+    rates: Real,
+) -> None:
+    """Each choice's expected rate, with `errors` (choices, models, noises) interpolated."""
+    step, last = np.log(NOISES[1] / NOISES[0]), len(NOISES) - 1
+    for u in range(len(models)):
+        for k in range(len(rates)):
+            table, error = errors[k, models[u]], 0.0
+            for r in range(len(used)):
+                level = noise[u] / (power[u] * sounded[k, r] + 1e-300)
+                place = min(max(np.log(level / NOISES[0]) / step, 0.0), last - 1e-9)
+                i = int(place)
+                error += used[r] * (table[i] + (table[i + 1] - table[i]) * (place - i))
+            rates[k] += np.log1p(gains[u] / (noise[u] + power[u] * error))

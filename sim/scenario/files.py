@@ -16,6 +16,7 @@ from antenna_coding.errors import InputError
 from antenna_coding.files import check_version
 from antenna_coding.text import read_toml
 from sim.scenario.base import Table
+from sim.scenario.boards import resolve_url
 from sim.scenario.tables import VERSION, Scenario
 
 
@@ -122,6 +123,8 @@ def _assign(content: dict[str, Any], key: str, value: Any) -> None:
             raise InputError(f"{key}: {table} is not a table. Write the key as table.key.")
     if name.endswith("file") and isinstance(value, str | Path) and str(value).lower() != BUILTIN:
         value = str(Path(value).expanduser().resolve())
+    if name == "urls" and isinstance(value, list):
+        value = [resolve_url(url, Path()) if isinstance(url, str) else url for url in value]
     content[name] = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
