@@ -6,8 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from antenna_coding.antenna import Antenna
-from antenna_coding.antenna_file import MAX_SWITCHES
+from antenna_coding.antenna import MAX_SWITCHES, Antenna
 from antenna_coding.array_types import Bits
 from antenna_coding.codebook import MAX_CODEWORDS, Codebook, tree_layers, tree_size
 from antenna_coding.coder_tables import CoderTable, read_coder_table

@@ -48,6 +48,11 @@ class CoderTable:
 
 def read_coder_table(path: Path, switches: int | None, variable: str | None = None) -> CoderTable:
     """Read a text table, or a NumPy or MATLAB file. `switches` is Q, if it is known."""
+    if path.suffix.lower() == ".json":
+        raise InputError(
+            f"{path}: import reads CSV, .mat, .npy and .npz tables. A pixloop codebook needs no "
+            "import; to tie it to another antenna, export it as CSV and import that."
+        )
     if array_format(path) or path.suffix.lower() in (".mat", ".npy", ".npz"):
         return _from_arrays(read_arrays(path, 4 * LIMIT), path, switches, variable)
     return _from_text(read_table(path, LIMIT, (*_INDEX, *_LAYER, *_CODER)), switches)

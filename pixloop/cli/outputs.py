@@ -1,6 +1,6 @@
 """A check on `--out` that comes before the work."""
 
-import os
+import tempfile
 from pathlib import Path
 
 from antenna_coding.errors import InputError
@@ -13,5 +13,9 @@ def check_out(out: Path, *inputs: str | Path | None) -> None:
     if out.exists() and any(x and Path(x).exists() and out.samefile(x) for x in inputs):
         raise InputError(f"--out {out}: this would replace an input. Name another file.")
     folder = next(parent for parent in out.absolute().parents if parent.exists())
-    if not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise InputError(f"--out {out}: cannot write in {folder}. Choose another place.")
+    try:
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(
+            f"--out {out}: cannot write in {folder} ({error.strerror}). Choose another place."
+        ) from error

@@ -137,6 +137,8 @@ def test_the_command_records_its_antenna_and_settings(tmp_path):
         codebook.check_antenna(replace(small_antenna(10), z=1.1 * small_antenna(10).z))
     both = pixloop("codebook", "train", "--bits", 2, "--layers", 2, "--out", "c.json", status=2)
     assert "not both" in both.stderr
+    nowhere = pixloop("codebook", "train", "--out", "c.json/d.json", cwd=tmp_path, status=2)
+    assert nowhere.stderr.startswith("error: --out")
 
 
 def test_the_first_format_still_opens_and_saves_alike(tmp_path):
