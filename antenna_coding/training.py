@@ -44,6 +44,7 @@ _LEAK_WEIGHT = 50
 _SPECIALIST_EFFORT = 5, 8  # SEBO's block and flips
 _MOST_CANDIDATES = 32_768
 _CANDIDATE_COST = 200  # as samples in a Lloyd iteration
+_CHILD_FLIPS = 3  # on average, from its parent, for a random start
 _SMALLEST_GROUP = 8  # samples for each codeword of a sub-codebook
 
 
@@ -270,6 +271,10 @@ class _Trainer:
         """First coders (G, A, Q): specialists of each group's samples, or else random ones."""
         branching = self._settings.branching
         coders = self._random_coders(len(groups), branching)
+        if above and self._settings.start == "random":
+            # A search of the tree needs children that resemble their parent.
+            flipped = self._rng.random(coders.shape) * coders.shape[-1] < _CHILD_FLIPS
+            return np.asarray(above[-1][:, None] ^ flipped.astype(np.uint8))
         offers = [group[group < len(pool)] for group in groups]
         able = [g for g, offer in enumerate(offers) if len(offer) >= branching]
         if able:
