@@ -78,7 +78,11 @@ class AirTrial:
         rows = [self._measure(r.command, *slot) for r, slot in zip(records, heard, strict=True)]
         records.clear()
         heard.clear()
-        return columns | {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        columns |= {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        for user in range(1, self._setup.scenario.link.users + 1):
+            heard_none = columns[f"bits_{user}"] == 0
+            columns[f"sinr_db_{user}"] = np.where(heard_none, math.nan, columns[f"sinr_db_{user}"])
+        return columns
 
     def _measure(self, command: Command, frame: Frame, reception: Reception) -> dict[str, float]:
         baseline = is_baseline(command.slot, self._every)
@@ -99,7 +103,7 @@ class AirTrial:
             totals["beams"] += beam_error(predicted[usable], reception.beams[usable])
         row = {"baseline": int(baseline), "lost": int(lost), "clipped": int(clipped)}
         each = {
-            "evm": evm,
+            "evm": np.where(baseline, math.nan, evm),
             "bit_errors": errors.astype(int),
             "bits": bits.astype(int),
             "board_offset_us": 1e6 * np.array(frame.offsets_s),

@@ -59,7 +59,7 @@ def test_calibration_recovers_the_rate_lost_to_diode_parasitics(tmp_path):
 
 
 def test_calibration_on_samples_recovers_it_too(tmp_path):
-    keys = {"channel.speed_kmh": 3, "antenna.switch_known": False, "radio.linewidth_hz": 1}
+    keys = {"channel.speed_kmh": 3, "antenna.switch_known": False}
     save_calibration(calibrate(scenario(keys), slots=1000)[0], tmp_path / "c.npz")
     assert recovered({"link.slots": 300}, tmp_path / "c.npz", "iq.toml") > 0.9
 

@@ -60,6 +60,12 @@ def test_the_usrp_flowgraph_compiles_with_the_rates_and_ports_of_its_scenario(fl
     assert [defaults["rx_url"]] == setup.scenario.radio.rx_urls
 
 
+def test_an_edited_flowgraph_is_not_overwritten(tmp_path):
+    (tmp_path / "pixloop_usrp.grc").write_text("mine")
+    pixloop("flowgraph", "--out", tmp_path, status=2)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
 def test_the_loop_locks_and_matches_the_symbol_level_simulator(flowgraphs, tmp_path):
     folder, environment = flowgraphs
     tx_url, rx_url = free_urls(2)
