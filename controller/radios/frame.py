@@ -33,7 +33,7 @@ def _bytes(name: str, *shape: int) -> Bits:
 
 
 def _qpsk(name: str, *shape: int) -> Complex:
-    return constellation(4)[_bytes(name, *shape) & 3]
+    return np.asarray(constellation(4)[_bytes(name, *shape) & 3])
 
 
 def _fourier(size: int) -> Complex:
