@@ -1,7 +1,7 @@
 """The controller: from pilots and the clock to each slot's switch states and precoder."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 
@@ -118,10 +118,8 @@ class Controller:
         self._served = np.arange(min(users, antennas))
         self._certain = np.zeros((users, 0, 0), complex)
         self._gains = np.zeros(users)
-        self._scratch: tuple[Any, ...] = (
-            self.learner.noise,
+        self._scratch = (
             self.learner.power,
-            self._gains,
             np.zeros((2, antennas, antennas), complex),
             workspace(antennas),
         )
@@ -145,15 +143,17 @@ class Controller:
         if self._scheduler:
             self._served = self._scheduler.choose(channels, self._weights, noise)
         patterns, residual, chosen = selector.select(channels, errors, noise, self._served)
-        beams = np.zeros((antennas, users), complex), np.empty((users, antennas), complex)
-        sinr = np.zeros(users)
+        precoder, rows = np.zeros((antennas, users), complex), np.empty((users, antennas), complex)
+        sinr, (power, scratch, work) = np.zeros(users), self._scratch
         _form_beams(
             channels, errors, patterns, residual, chosen, self._served, self._precoder,
-            *self._scratch, *beams, sinr,
+            noise, power, self._gains, scratch, work, precoder, rows, sinr,
         )  # fmt: skip
         if self._scheduler:
             self._scheduler.update(sinr)
-        return Command(slot, self.plan.states(selector.states), *beams, sinr, selector.coders)
+        return Command(
+            slot, self.plan.states(selector.states), precoder, rows, sinr, selector.coders
+        )
 
 
 @slot_kernel

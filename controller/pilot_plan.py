@@ -65,7 +65,9 @@ class PilotPlan:
         self._sounded = self._choices[:, None] * (abs(patterns[self.pool]) ** 2).mean(axis=0)
         horizon = timing.delay_slots + 0.5
         adapts = len(self._choices) > 1
-        self._errors = np.array([_errors_of(k, pool, horizon) for k in self._choices if adapts])
+        self._errors = np.array(
+            [_errors_of(int(k), pool, horizon) for k in self._choices if adapts]
+        )
 
     def states(self, data: Ints) -> Ints:
         """States (U, K + 1) for a slot whose data states are `data` (U,)."""

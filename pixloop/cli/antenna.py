@@ -6,6 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
+from antenna_coding.errors import InputError
+from pixloop.cli.outputs import check_out
 from pixloop.cli.terminal import Json, group, note, say, say_json, say_table
 
 app = group("Build, import and inspect antennas.")
@@ -157,12 +159,9 @@ def inspect(
 
 
 def _check_out(out: Path, suffix: str, *inputs: Path) -> None:
-    from antenna_coding.errors import InputError
-
     if out.suffix.lower() != suffix:
         raise InputError(f"--out {out}: the name must end in {suffix}.")
-    if any(out.resolve() == path.resolve() for path in inputs):
-        raise InputError(f"--out {out} would replace an input. Choose another name.")
+    check_out(out, *inputs)
 
 
 def _print(summary: Mapping[str, Any], json: bool, written: Path | None) -> None:

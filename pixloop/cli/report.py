@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from pixloop.cli.outputs import check_out
 from pixloop.cli.terminal import say, say_table
 
 
@@ -19,6 +20,7 @@ def report(
     from sim.sweep.folder import SweepFolder
 
     if len(folders) > 1:
+        check_out(out)
         say_table(write_comparison(folders, out))
     elif (sweep := SweepFolder(folders[0])).rows:
         sweep.write_tables()
