@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from controller.boards.flashing import flash as flash
     from controller.boards.tables import load_wiring as load_wiring
     from controller.errors import DeviceError as DeviceError
+    from pixloop.replaying import replay as replay
     from pixloop.running import run as run
     from pixloop.sweeping import sweep as sweep
 
@@ -38,6 +39,7 @@ _HOMES = {
     "load_codebook": "antenna_coding.codebook",
     "load_wiring": "controller.boards.tables",
     "open_board": "controller.boards.board",
+    "replay": "pixloop.replaying",
     "run": "pixloop.running",
     "save_antenna": "antenna_coding.antenna_file",
     "save_codebook": "antenna_coding.codebook",

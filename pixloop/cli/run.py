@@ -34,7 +34,7 @@ def run(
 
     loaded = load_scenario(scenario, parse_overrides(settings or []))
     folder = out or _new_folder()
-    note("Starting. The first run after installing compiles its kernels, which takes a while.")
+    note("Starting. The first run after installing also compiles, for up to a minute.")
     with interruptible() as stop, ProgressLine("slots") as line:
         summary = run_into(
             loaded,
