@@ -157,4 +157,6 @@ def _explain(problem: Mapping[str, Any]) -> tuple[str, str]:
         key = known  # the last part names a branch of a union
     if problem["type"] == "model_type":
         message = "Input should be a table of keys"
+    if isinstance(value, str) and isinstance(parse_value(value), int | float):
+        message += ", without quotes" * problem["type"].endswith("_type")
     return known, f"{key} = {str(value)[:60]!r}: {message.replace('Input', 'it', 1)}."

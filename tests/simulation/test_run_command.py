@@ -84,6 +84,7 @@ def test_runs_are_compared_by_the_keys_that_differ(tmp_path):
         ("[link]\nsettle_us = 200", "the pilots do not fit in the slot"),
         ("[link]\nsnr_db = nan", "link.snr_db"),
         ("[link]\nslots = 'many'", "link.slots = 'many'"),
+        ("[link]\nslots = '50'", "without quotes"),
         ("[link]\ncarrier_ghz = 28", "solved at 2.4 GHz"),
         ("[channel]\nspeed_kmh = [1, 2]", "2 values for 4 users"),
         ("[channel]\nmodel = 'trace'", "channel.file"),
