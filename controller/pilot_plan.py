@@ -55,7 +55,8 @@ class PilotPlan:
         self.count = count or min(pool + spread, most)
         """The number of pilot states in the next slot."""
         self.pool = choose_pilots(patterns, pool if spread else self.count)
-        self._choices = np.arange(min(3, pool, most), min(2 * pool + 4, most) + 1)
+        useful = 2 * pool + 4 if timing.settle_s else MAX_PILOTS  # with no blanking they are cheap
+        self._choices = np.arange(min(3, pool, most), min(useful, most) + 1)
         if count or not spread:
             self._choices = np.array([self.count])
         self.most = int(self._choices[-1])

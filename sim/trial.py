@@ -12,6 +12,7 @@ from antenna_coding.beamspace import EXACT
 from antenna_coding.compiled import slot_kernel
 from controller.decision import Controller
 from controller.messages import Sounding
+from controller.timing import SlotTiming
 from sim.model_radio import ModelRadio
 from sim.rig import Rig, VirtualRig
 from sim.scoring import Columns, LinkScore, add_in_order
@@ -75,8 +76,8 @@ def _project(channels: Complex, axes: Complex, out: Complex) -> None:
 class ModelTrial:
     """A `Trial` whose radio is the scenario's channel model.
 
-    The fixed antenna has the first codeword's pattern, matched and lossless. The perfect-CSI
-    baseline has the true patterns, with no switch stuck.
+    The fixed antenna has the first codeword's pattern, matched and lossless, and no switches to
+    wait for. The perfect-CSI baseline has the true patterns, with no switch stuck.
     """
 
     def __init__(self, setup: Setup, rig: Rig) -> None:
@@ -84,26 +85,29 @@ class ModelTrial:
         users, slots = scenario.link.users, scenario.link.slots
         self._setup = setup
 
-        def radio(patterns: Complex, name: str) -> ModelRadio:
+        def radio(patterns: Complex, timing: SlotTiming, name: str) -> ModelRadio:
             rng = stream(scenario.seed, name)
             return ModelRadio(
                 setup.channel, patterns, setup.noise, timing, rng, setup.true_patterns
             )
 
         self._controller = setup.controller(timing)
-        pixel = self._controller, rig.boards, radio(setup.true_patterns(), "noise")
+        pixel = self._controller, rig.boards, radio(setup.true_patterns(), timing, "noise")
         self.loop = SlotLoop(rig.env, timing, *pixel, setup.delays(), slots, rig.real_time)
 
         pattern = np.tile(unit_rows(setup.patterns[:1]), (users, 1, 1))
-        fixed = setup.fixed_controller(timing), VirtualRig(users).boards, radio(pattern, "fixed")
-        self._fixed = SlotLoop(rig.env, timing, *fixed, setup.delays(), slots)
+        still = replace(timing, settle_s=0.0)
+        fixed = setup.fixed_controller(still), VirtualRig(users).boards
+        self._fixed = SlotLoop(
+            rig.env, still, *fixed, radio(pattern, still, "fixed"), setup.delays(), slots
+        )
         self.quiet_ns = max(self.loop.quiet_ns, self._fixed.quiet_ns)
         self._perfect_sinr: list[Real] = []
         self._perfect_total = 0.0
         rig.env.process(self._perfect_csi(rig.env))
 
         self._score = LinkScore(scenario, timing, setup.codebook.coders)
-        self._fixed_score = LinkScore(scenario, timing, setup.codebook.coders[:1])
+        self._fixed_score = LinkScore(scenario, still, setup.codebook.coders[:1])
 
     def _perfect_csi(self, env: simpy.Environment) -> Process:
         setup = self._setup

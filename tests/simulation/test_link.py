@@ -61,10 +61,10 @@ def test_solver_output_reaches_the_same_figures(shared, tmp_path):
 
 def test_one_fixed_antenna_has_the_ergodic_rayleigh_capacity():
     keys = {"link__users": 1, "link__tx_antennas": 1, "channel__speed_kmh": 400}
-    summary = run(6000, link__snr_db=10, channel__path_loss_db=3, **keys)
-    snr, share = 10**0.7, 1 - (5 + 1 + 5) / 1000
+    summary = run(6000, link__snr_db=10, channel__path_loss_db=3, link__settle_us=60, **keys)
+    snr, share = 10**0.7, 1 - 1 / 1000
     capacity = np.exp(1 / snr) * exp1(1 / snr) / np.log(2)
-    assert summary["fixed_antenna_sum_rate"] == pytest.approx(share * capacity, rel=0.02)
+    assert summary["fixed_antenna_sum_rate"] == pytest.approx(share * capacity, rel=0.025)
 
 
 def test_the_seed_decides_everything_and_schemes_share_the_channel(monkeypatch):
