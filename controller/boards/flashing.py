@@ -25,8 +25,15 @@ _COMMIT_S = 1.0
 def image_for(board: Board, codebook: Codebook, wiring: Wiring | None = None) -> bytes:
     """A codebook's image. With no wiring given, a board keeps its own for as many switches."""
     limits = board.description
-    if wiring is None and limits.table and limits.table.switches == codebook.switches:
-        wiring = board.wiring()
+    if wiring is None and limits.table:
+        own = board.wiring()
+        if own.switches == codebook.switches:
+            wiring = own
+        elif own != Wiring.default(own.switches):  # dropping it could invert every switch
+            raise InputError(
+                f"{board.url}: its wiring map is for {own.switches} switches, and the codebook "
+                f"has {codebook.switches}. Give a map with --wiring FILE, or --wiring default."
+            )
     image = table_image(codebook, wiring)
     outputs = len(wiring.sources) if wiring else codebook.switches
     if outputs > limits.outputs:

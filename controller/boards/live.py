@@ -95,6 +95,8 @@ class LiveSwitchArray:
             self._held = self._held if outcome == "late" else UNKNOWN
             states = [self._held] * steps
         self.health.outcomes[outcome] += 1
+        if outcome == "no_trigger" and self.health.outcomes[outcome] == 1:
+            self._tell(f"{self.url}: no trigger edge came. Check its wire, or boards.triggered.")
         return Latched(states, outcome == "on_time")
 
     def _await(self, board: Board, pending: _Pending) -> SlotReport | None:

@@ -48,6 +48,8 @@ class Recording:
             check_file(path, _ANY_SIZE)
         self._sizes = [path.stat().st_size // _SAMPLE_BYTES for path in self._paths]
         self.slots = sum(frame.command.slot >= 0 for frame in self.frames())
+        self.journalled = sum(line.get("slot") != -1 for line in self._lines()) - 1
+        """Slots in the journal, which is more than `slots` if the samples were cut short."""
         if not self.slots:
             raise InputError(f"{folder}: the recording ends before its first slot. Record again.")
 

@@ -165,7 +165,8 @@ def _read_back(board: "Board", wiring: "Wiring | None") -> dict[str, Any]:
     from antenna_coding.antenna import format_coder
 
     state, coder = board.state(), None
-    known = state.source != "unknown"
+    floats = state.source == "safe" and not board.description.table
+    known = state.source != "unknown" and not floats
     levels = state.levels[: len(wiring.sources)] if wiring else state.levels
     if wiring and known:
         coder = format_coder(wiring.coders(np.packbits([level == "1" for level in levels])))

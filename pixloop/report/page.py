@@ -21,7 +21,7 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-
 h1 { font-size: 1.6em; overflow-wrap: anywhere } h2 { font-size: 1.2em; margin-top: 1.8em }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; display: block;
         overflow-x: auto }
-td, th { padding: .2em 1.4em .2em 0; border-bottom: 1px solid #ddd; text-align: left }
+td, th { padding: .2em 1.1em .2em 0; border-bottom: 1px solid #ddd; text-align: left }
 img { max-width: 100%; height: auto } figure { margin: 1em 0 }
 figcaption, footer { color: #555; font-size: .9em } footer { margin-top: 3em }
 pre { background: #f5f5f5; padding: 1em; overflow-x: auto }

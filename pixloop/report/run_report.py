@@ -87,7 +87,9 @@ def sinr_figure(counts_by_label: dict[str, np.ndarray]) -> Html:
     for label, counts in counts_by_label.items():
         if counts.any():
             share = np.cumsum(counts) / counts.sum()
-            shown = slice(np.argmax(share > 1e-3) - 1, np.argmax(share > 1 - 1e-4) + 1)
+            # Slots with no signal at all lift the curve's start, and do not stretch the axis.
+            first = np.argmax(share > share[1] + 1e-3)
+            shown = slice(max(first - 1, 0), np.argmax(share > 1 - 1e-4) + 1)
             axes.plot(SINR_EDGES_DB[1:][shown], share[shown], label=page.plain(label))
     axes.set(xlabel="SINR (dB)", ylabel="share of slots below", ylim=(0, 1))
     if 0 < len(axes.lines) <= 16:

@@ -1,5 +1,6 @@
 """Playing a recorded run through the receiver and the controller again."""
 
+import logging
 import math
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
@@ -105,6 +106,10 @@ def replay_run(
     recorded = Setup(scenario)
     recording = Recording(folder / FOLDER, recorded.layout, recorded.codebook)
     slots = min(recording.slots, scenario.link.slots)
+    if slots < min(recording.journalled, scenario.link.slots):
+        logging.getLogger(__name__).warning(
+            "%s: the samples end after %d of its %d slots.", folder, slots, recording.journalled
+        )
     scenario = with_keys(scenario, {"link.slots": slots, "link.delay_slots": recording.delay_slots})
 
     def assemble(setup: Setup, stack: ExitStack, _: Path | None) -> tuple[AirRig, AirTrial]:

@@ -49,7 +49,8 @@ class _Pins:
         except (ValueError, InputError) as error:
             raise InputError(
                 f"{self._file.name}: a line is not a time and {setup.codebook.switches} levels. "
-                "Name the file of `pixloop board emulate --pins`, with this codebook flashed."
+                "Name the file of `pixloop board emulate --pins`, with this codebook flashed, "
+                "and start `pixloop propagate` anew for each run."
             ) from error
         if now_s is None:
             times_s[:] = -1.0

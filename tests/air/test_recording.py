@@ -98,7 +98,7 @@ def test_other_settings_are_judged_by_prediction_and_get_no_rate(tmp_path):
         replay(tmp_path)
 
 
-def test_a_killed_run_replays_up_to_the_cut(tmp_path):
+def test_a_killed_run_replays_up_to_the_cut(tmp_path, caplog):
     command = [*COMMAND, "run", CONFIGS / "iq.toml", "--set=link.slots=20000", "--record"]
     journal = tmp_path / "recording" / "frames.jsonl"
     with subprocess.Popen([*command, "--out", tmp_path], env=ENVIRONMENT) as process:
@@ -114,7 +114,9 @@ def test_a_killed_run_replays_up_to_the_cut(tmp_path):
 
     with (tmp_path / "recording" / "user2.sigmf-data").open("r+b") as file:
         file.truncate(8 * 4000 * 50 + 4003 * 5)  # as after a power cut, in the middle of a sample
+    assert not caplog.text
     assert replay(tmp_path)["slots"] == 10
+    assert f"after 10 of its {whole} slots" in caplog.text
 
 
 def test_the_stored_recording_replays():

@@ -41,6 +41,8 @@ def test_a_board_keeps_its_wiring_until_told_otherwise(tmp_path):
     info = pixloop_json("board", "info", url)
     assert (info["codewords"], info["coder"]) == (12, "1" * 39)
     assert info["levels"] == "0" * 32 + "10000011"
+    save_codebook(random_codebook(0, 6), other)
+    assert "--wiring" in pixloop("board", "flash", url, other, status=2).stderr
     assert pixloop_json("board", "flash", url, other, "--wiring", "default")["written"]
 
 

@@ -66,6 +66,16 @@ def test_every_index_reaches_the_pins(start, tmp_path, route):
     assert read_log(tmp_path / "pins")[1] == [row.ljust(64, "0") for row in ["", *LEVELS]]
 
 
+def test_with_no_readable_table_the_outputs_float(start, flashed, tmp_path):
+    (tmp_path / "mega.bin").write_bytes(flashed.replace(table_image(CODEBOOK)[400:408], bytes(8)))
+    with open_board(start(outputs=8)[1], silence_s=0) as board:
+        assert board.description.table is None
+        board.set_safe()
+        board.set_coder(np.array([0, 1, 0, 1], np.uint8))
+        board.set_safe()
+    assert read_log(tmp_path / "pins")[1] == ["10100000"]
+
+
 @pytest.mark.parametrize("route", ["direct", "served"])
 def test_a_closed_loop_run_reaches_the_pins(start, tmp_path, route, monkeypatch):
     url, asked, played = start(route)[1], {}, []

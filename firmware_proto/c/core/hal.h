@@ -24,7 +24,8 @@ void hal_send(const uint8_t *bytes, uint8_t count);
  * outputs beyond `count` bytes are low. */
 void hal_load(const uint8_t *word, uint8_t count);
 
-/* Put the loaded word on the outputs now. */
+/* Put the loaded word on the outputs now. A word of no bytes is the safe state of a board with no
+ * table: outputs that can float should. */
 void hal_latch(void);
 
 /* Latch as `flags` say, and then call pl_alarm() once. A tick that has passed is due at once. */

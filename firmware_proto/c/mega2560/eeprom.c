@@ -30,7 +30,7 @@ void eeprom_init(void)
         pause();
     }
     TWSR = 0;
-    TWBR = (F_CPU / 400000 - 16) / 2 + 1; /* the extra count keeps SCL low for 1.3 us */
+    TWBR = (F_CPU / 400000 - 16) / 2 + 3; /* 348 kHz, which keeps SCL low for over 1.3 us */
     TWCR = _BV(TWEN);
 }
 

@@ -25,6 +25,7 @@ static volatile uint32_t lap_start; /* the tick at which the counter last wrappe
 static volatile uint32_t alarm_tick;
 static volatile uint8_t alarm_flags;
 static volatile bool armed, in_alarm;
+static bool has_word;
 
 void outputs_init(void)
 {
@@ -69,6 +70,7 @@ uint32_t hal_now(void)
 void hal_load(const uint8_t *word, uint8_t count)
 {
     uint8_t low = PORTA & _BV(NOT_OE), at;
+    has_word = count;
     for (at = PL_OUTPUTS / 8; at > count; at--)
         __asm__ volatile(".rept 8\n" CLOCK_OUT ".endr" : : [low] "r"(low), PINS);
     for (word += count; at; at--)
@@ -80,6 +82,10 @@ void hal_load(const uint8_t *word, uint8_t count)
 
 void hal_latch(void)
 {
+    if (!has_word) { /* no table says what is safe, so that is left to the resistors */
+        PORTA |= _BV(NOT_OE);
+        return;
+    }
     PORTA |= _BV(RCLK);
     PORTA &= ~_BV(RCLK);
     PORTA &= ~_BV(NOT_OE);
