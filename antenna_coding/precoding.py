@@ -141,11 +141,33 @@ def _invert_channel(rows: Complex, users: int, kind: int, work: Complex, out: Co
         power = 1 / users
         if kind == _WATERFILLING and shares > 0:
             power = max(level - work[0, u, u].real, 0.0) / shares
+        if costs[u].real <= 1e-200:
+            costs[u] = _harmless_beam(rows, users, u, work[1])
         for n in range(rows.shape[1]):
-            if costs[u].real > 1e-200:
-                out[n, u] = work[1, n, u] * np.sqrt(power / costs[u].real)
-            else:  # nothing is known of this user, so any direction will do
-                out[n, u] = np.sqrt(power) * (n == u)
+            out[n, u] = work[1, n, u] * np.sqrt(power / costs[u].real)
+
+
+@slot_kernel
+def _harmless_beam(rows: Complex, users: int, user: int, inverse: Complex) -> float:
+    """For a user with no channel: the antenna that the others hear least, with them nulled.
+
+    It goes into that user's column of the channel's `inverse`. Returns its energy.
+    """
+    antennas, best, most = rows.shape[1], user, -1.0
+    for step in range(antennas):
+        m, kept = (user + step) % antennas, 1.0
+        for j in range(users):
+            kept -= (inverse[m, j] * rows[j, m]).real
+        if kept > most:
+            best, most = m, kept
+    total = 0.0
+    for n in range(antennas):
+        value = 1 + 0j if n == best else 0j
+        for j in range(users):
+            value -= inverse[n, j] * rows[j, best]
+        inverse[n, user] = value
+        total += energy(value)
+    return total
 
 
 @slot_kernel

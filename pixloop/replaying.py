@@ -6,7 +6,7 @@ from typing import Any
 
 from antenna_coding.errors import InputError
 from sim.air.replay import replay_run
-from sim.run_folder import holds_run
+from sim.run_folder import check_folder
 from sim.runner import Progress
 
 
@@ -35,8 +35,8 @@ def replay_into(
     """`replay_run`, and then its report if it has a folder."""
     if out and out.resolve() == folder.resolve():
         raise InputError(f"{out}: this is the recorded run itself. Name another folder.")
-    if out and holds_run(out) and not overwrite:
-        raise InputError(f"{out}: it holds a run. Name another folder, or pass --overwrite.")
+    if out:
+        check_folder(out, overwrite)
     summary = replay_run(folder, overrides, out, progress=progress, stop=stop)
     if out:
         from pixloop.report.run_report import write_report

@@ -1,11 +1,11 @@
 """A run with its folder and its report, for the command line and for Python."""
 
+import logging
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from antenna_coding.errors import InputError
-from sim.run_folder import holds_run
+from sim.run_folder import check_folder
 from sim.runner import Progress, run_scenario
 from sim.scenario import Scenario, load_scenario
 
@@ -25,6 +25,7 @@ def run(
     """
     loaded = load_scenario(scenario, overrides)
     if out is None:
+        _warn_of_idle_keys(loaded)
         return run_scenario(loaded, record=record)
     return run_into(loaded, Path(out), overwrite=overwrite, record=record)
 
@@ -39,8 +40,8 @@ def run_into(
     stop: Callable[[], bool] = lambda: False,
 ) -> dict[str, Any]:
     """`run_scenario`, and then the report of whatever slots were done."""
-    if holds_run(folder) and not overwrite:
-        raise InputError(f"{folder}: it holds a run. Name another folder, or pass --overwrite.")
+    check_folder(folder, overwrite)
+    _warn_of_idle_keys(scenario)
     try:
         return run_scenario(scenario, folder, record=record, progress=progress, stop=stop)
     finally:
@@ -48,3 +49,10 @@ def run_into(
             from pixloop.report.run_report import write_report
 
             write_report(folder)
+
+
+def _warn_of_idle_keys(scenario: Scenario) -> None:
+    channel = scenario.channel
+    for key in sorted(channel.idle_keys & set(channel.model_dump(exclude_defaults=True))):
+        message = "channel.%s has no effect on this %s channel."
+        logging.getLogger(__name__).warning(message, key, channel.model)

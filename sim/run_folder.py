@@ -67,12 +67,27 @@ class RunWriter:
 
 
 def holds_run(folder: Path) -> bool:
-    """Whether writing a run there would replace something."""
-    return any((folder / name).exists() for name in ("slots.csv", "scenario.toml", "summary.json"))
+    """Whether a run has been written there."""
+    return (folder / "slots.csv").exists()
+
+
+def check_folder(folder: Path, overwrite: bool) -> None:
+    """Refuse a folder in which a run would replace anything but, if allowed, another run."""
+    if holds_run(folder):
+        if not overwrite:
+            raise InputError(f"{folder}: it holds a run. Name another folder, or pass --overwrite.")
+        return
+    for name in "sweep.json", "scenario.toml", "summary.json", "details.json", "report.html":
+        if (folder / name).exists():
+            raise InputError(f"{folder}: it holds a {name} that is no run's. Name another folder.")
 
 
 def read_result(folder: Path, name: str = "summary.json") -> dict[str, Any]:
     """`summary.json` or `details.json` of a run."""
+    if (folder / "sweep.json").exists():
+        raise InputError(
+            f"{folder}: this is a sweep, which has a report of its own. Name it alone."
+        )
     if not (folder / name).exists():
         raise InputError(f"{folder}: no {name} here. Name the folder of a finished `pixloop run`.")
     content = read_json(folder / name, 256 * MEGABYTE)

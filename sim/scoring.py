@@ -40,6 +40,7 @@ class LinkScore:
         """Score at least one more slot."""
         commands, latched, late, deliveries = zip(*records, strict=True)
         sinr, error, energy = (np.array(values) for values in zip(*deliveries, strict=True))
+        blind = ~np.array([c.rows for c in commands]).any(axis=(1, 2))  # no pilot was heard yet
         predicted, states = np.array([c.sinr for c in commands]), np.array(latched)
         pilots = np.array([c.states.shape[1] - 1 for c in commands])
         share: Real = self._timing.data_share(pilots)  # type: ignore[arg-type,assignment]
@@ -66,16 +67,17 @@ class LinkScore:
             "share": share,
             "pilots": pilots,
             "late": np.array(late),
-            "error": error,
-            "energy": energy,
+            "error": error * ~blind,
+            "energy": energy * ~blind,
             "moved": np.count_nonzero(coders != before, axis=(1, 2)),
         }.items():
             self._totals[key] = add_in_order(self._totals.get(key, 0.0), value)
+        nmse = np.maximum(error, _FLOOR**3) / np.maximum(energy, _FLOOR**3)
         return {
             "sum_rate": rates.sum(axis=1),
             "goodput": goodput,
             "pilot_states": pilots,
-            "nmse_db": 10 * np.log10(np.maximum(error, _FLOOR**3) / np.maximum(energy, _FLOOR**3)),
+            "nmse_db": np.where(blind, np.nan, 10 * np.log10(nmse)),
             "late": np.array(late, int),
             **{f"sinr_db_{u}": column for u, column in enumerate(sinr_db.T, 1)},
             **{f"codeword_{u}": column for u, column in enumerate(states.T, 1)},

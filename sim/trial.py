@@ -76,8 +76,8 @@ def _project(channels: Complex, axes: Complex, out: Complex) -> None:
 class ModelTrial:
     """A `Trial` whose radio is the scenario's channel model.
 
-    The fixed antenna has the first codeword's pattern, matched and lossless, and no switches to
-    wait for. The perfect-CSI baseline has the true patterns, with no switch stuck.
+    The fixed antenna has the pattern of all switches open, matched and lossless, and no switches
+    to wait for. The perfect-CSI baseline has the true patterns, with no switch stuck.
     """
 
     def __init__(self, setup: Setup, rig: Rig) -> None:
@@ -95,7 +95,8 @@ class ModelTrial:
         pixel = self._controller, rig.boards, radio(setup.true_patterns(), timing, "noise")
         self.loop = SlotLoop(rig.env, timing, *pixel, setup.delays(), slots, rig.real_time)
 
-        pattern = np.tile(unit_rows(setup.patterns[:1]), (users, 1, 1))
+        all_open = setup.antenna.pattern(np.ones(setup.antenna.switches, np.uint8))
+        pattern = np.tile(unit_rows(all_open @ setup.space.axes), (users, 1, 1))
         still = replace(timing, settle_s=0.0)
         fixed = setup.fixed_controller(still), VirtualRig(users).boards
         self._fixed = SlotLoop(

@@ -89,7 +89,7 @@ def train(
         flips=flips,
         seed=seed,
     )
-    check_out(out, antenna)
+    check_out(out, antenna, suffix=".json")
     model = load_antenna(antenna)
     note(f"Training {settings.codewords} codewords. Kernels are compiled on their first use.")
     with ProgressLine("training") as line:
@@ -127,7 +127,7 @@ def show(
         loaded.check_antenna(model, codebook)
     known = loaded.fits(model)
     out = out or Path(f"{Path(codebook).stem}.html")
-    check_out(out, codebook, antenna)
+    check_out(out, codebook, antenna, suffix=".html")
     write_codebook_page(out, Path(codebook).name, loaded, model if known else None, index)
     if as_json:
         say_json({"page": str(out), **_facts(loaded)})
@@ -164,7 +164,7 @@ def import_table(
     from antenna_coding.codebook import save_codebook
     from antenna_coding.codebook_import import import_codebook
 
-    check_out(out, file, antenna)
+    check_out(out, file, antenna, suffix=".json")
     codebook = import_codebook(
         file,
         None if word(antenna) == "none" else load_antenna(antenna),

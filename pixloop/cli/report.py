@@ -5,13 +5,14 @@ from typing import Annotated
 
 import typer
 
+from antenna_coding.errors import InputError
 from pixloop.cli.outputs import check_out
 from pixloop.cli.terminal import say, say_table
 
 
 def report(
     folders: Annotated[list[Path], typer.Argument(help="Folders of runs, or of one sweep.")],
-    out: Annotated[Path, typer.Option(help="Where a comparison goes.")] = Path("comparison.html"),
+    out: Annotated[Path | None, typer.Option(help="For a comparison; comparison.html.")] = None,
 ) -> None:
     """Draw a run's or a sweep's report again, or compare several runs."""
     from pixloop.report.comparison import write_comparison
@@ -20,8 +21,11 @@ def report(
     from sim.sweep.folder import SweepFolder
 
     if len(folders) > 1:
-        check_out(out)
+        out = out or Path("comparison.html")
+        check_out(out, suffix=".html")
         say_table(write_comparison(folders, out))
+    elif out:
+        raise InputError("--out is for a comparison. One folder's report goes into that folder.")
     elif (sweep := SweepFolder(folders[0])).rows:
         sweep.write_tables()
         out = write_sweep_report(sweep)

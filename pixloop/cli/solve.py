@@ -59,7 +59,7 @@ def solve(
     from antenna_coding.codebook import load_codebook
     from antenna_coding.evaluation import Estimate
 
-    check_out(out, channels, antenna, codebook)
+    check_out(out, channels, antenna, codebook, suffix=".npz")
     model, table = load_antenna(antenna), None
     if word(method) in ("flat", "tree"):
         table = load_codebook(codebook)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from antenna_coding.codebook import load_codebook
 from pixloop.report import page
 from pixloop.report.digest import Digest
 from pixloop.report.figures_table import summary_rows
@@ -52,8 +53,15 @@ def _settings(folder: Path) -> dict[str, str]:
     }
     for key, text in settings.items():
         if key.endswith("file") and Path(text).parent == folder.resolve() / "inputs":
-            settings[key] = f"file {zlib.crc32(Path(text).read_bytes()):08x}"
+            settings[key] = f"{_title(key, Path(text))} {zlib.crc32(Path(text).read_bytes()):08x}"
     return settings
+
+
+def _title(key: str, path: Path) -> str:
+    if key == "codebook.file":
+        codebook = load_codebook(path)
+        return f"{len(codebook):,} codewords for {codebook.antenna_name},"
+    return "file"
 
 
 def _side_by_side(columns: Sequence[dict[str, str]]) -> list[list[str]]:

@@ -81,6 +81,8 @@ def _plot(folder: SweepFolder) -> Figure | None:
                     label=page.plain(label) if name == "sum_rate" else None,
                 )
         axes.set(xlabel=page.plain(across), ylabel=title)
+        if key != "nmse_db":
+            axes.set_ylim(0, min(axes.get_ylim()[1], 1) if key == "outage" else None)
         if not numeric:
             axes.set_xticks(range(len(labels)), [page.plain(label[-24:]) for label in labels])
     if others and len(lines) <= _MOST_LINES:

@@ -119,7 +119,7 @@ def _from_ports(
     currents = antenna.currents(antenna.probe_coders(_PROBES))
     weights = currents / np.linalg.norm(currents @ antenna.eoc.T, axis=1, keepdims=True)
     if matched:
-        weights = weights @ (antenna.z + SOURCE_OHM * np.eye(len(antenna.z))).T
+        weights = weights @ (antenna.z / SOURCE_OHM + np.eye(len(antenna.z))).T
     to_space = np.linalg.lstsq(patterns, weights)[0]
     some = np.moveaxis(trace[:: 1 + len(trace) // 32], 2, 0).reshape(len(antenna.z), -1)
     missed = np.linalg.norm((weights - patterns @ to_space) @ some) ** 2

@@ -9,6 +9,16 @@ from sim.scenario.base import FilePath, Table
 Speed = Annotated[float, Field(ge=0, le=10_000)]
 Turning = Annotated[float, Field(ge=-36_000, le=36_000)]
 Loss = Annotated[float, Field(ge=-60, le=100)]
+_MOTION = {"speed_kmh", "speed_steps"}
+_RAYS = {"xpr_db", "rotation_deg_s", *_MOTION}
+_READS = {
+    "jakes": _MOTION,
+    "gauss_markov": {"correlation", *_MOTION},
+    "block": {"block_slots"},
+    "rician": {"k_factor_db", *_RAYS},
+    "clustered": {"clusters", "rays", "angle_spread_deg", *_RAYS},
+    "trace": {"variable", "trace_rows", "trace_step_ms", "trace_smooth", "trace_normalize"},
+}
 
 
 class SpeedStep(Table):
@@ -73,9 +83,10 @@ class Channel(Table):
     def _consistent(self) -> Self:
         if (self.model == "trace") != (self.file is not None):
             raise ValueError('channel.file and channel.model = "trace" go together. Set both')
-        if self.rotation_deg_s and self.model not in ("clustered", "rician"):
-            raise ValueError(
-                f"channel.rotation_deg_s has no effect in the {self.model} model. "
-                'Remove it, or set channel.model to "clustered" or "rician"'
-            )
         return self
+
+    @property
+    def idle_keys(self) -> set[str]:
+        """The keys that this model does not read."""
+        idle = set().union(*_READS.values()) - _READS[self.model]
+        return idle if self.correlation is None or self.model != "gauss_markov" else idle | _MOTION

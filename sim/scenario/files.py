@@ -159,4 +159,6 @@ def _explain(problem: Mapping[str, Any]) -> tuple[str, str]:
         message = "Input should be a table of keys"
     if isinstance(value, str) and isinstance(parse_value(value), int | float):
         message += ", without quotes" * problem["type"].endswith("_type")
+    elif isinstance(value, str) and "," in value and problem["type"].endswith("_type"):
+        message += ". Write decimals with a point, and a list in brackets"
     return known, f"{key} = {str(value)[:60]!r}: {message.replace('Input', 'it', 1)}."

@@ -87,7 +87,7 @@ class Estimator(Table):
     pattern_error: float = Field(
         1e-3, ge=1e-7, le=0.5, description="Share of the codewords' energy that N_eff leaves out."
     )
-    knows_speed: bool = Field(False, description="Tell the controller the starting speeds.")
+    knows_speed: bool = Field(False, description="Tell it the speeds, for a steady Jakes spectrum.")
     knows_noise: bool = Field(False, description="Tell the controller the noise level.")
 
 
@@ -183,6 +183,13 @@ class Scenario(Table):
                     f"channel.{key} lists {len(value)} values for {users} users. "
                     "Give one for each user, or a single number"
                 )
+        if self.estimator.knows_speed and (
+            channel.speed_steps or channel.model in ("gauss_markov", "block")
+        ):
+            raise ValueError(
+                "estimator.knows_speed fixes a Jakes spectrum at channel.speed_kmh, which this "
+                "channel.model or channel.speed_steps does not have. Remove the key"
+            )
         if self.boards.urls and len(self.boards.urls) != users:
             raise ValueError(
                 f"boards.urls lists {len(self.boards.urls)} boards for {users} users. "

@@ -38,6 +38,10 @@ def run_sweep(
         raise InputError("give --workers as 1 or more, or --scheduler, but not both.")
     grid, inputs = points(over, trials), Inputs()
     rows, jobs, refused = _plan(source, grid, trials, inputs)
+    for key in grid[0]:
+        name = key.removeprefix("channel.")
+        if all(name in job.scenario.channel.idle_keys for job in jobs.values()):
+            raise InputError(f"--over {key}: it has no effect on this channel. Set channel.model.")
     if any(job.scenario.uses_devices for job in jobs.values()):
         if scheduler or (workers or 1) > 1:
             raise InputError("boards and radios serve one run at a time. Use --workers 1.")

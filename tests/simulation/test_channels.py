@@ -174,7 +174,7 @@ def trace(path, slots=5, **keys):
 @pytest.mark.parametrize("suffix", [".npy", ".mat"])
 def test_a_trace_gives_what_the_full_patterns_receive(tmp_path, rows, suffix):
     angles = complex_normal(np.random.default_rng(1), 5, 2, 144, 3)
-    embedded = ANTENNA.eoc @ np.linalg.inv(ANTENNA.z + 50 * np.eye(40))
+    embedded = 50 * ANTENNA.eoc @ np.linalg.inv(ANTENNA.z + 50 * np.eye(40))
     seen_by = {"angles": np.eye(144), "open_ports": ANTENNA.eoc, "matched_ports": embedded}
     stored, path = seen_by[rows].T @ angles, tmp_path / f"trace{suffix}"
     np.save(path, stored) if suffix == ".npy" else savemat(path, {"H": stored, "f": 2.4})

@@ -5,9 +5,10 @@ from functools import cache
 import numpy as np
 import pytest
 from scipy.special import exp1
-from support import pixloop, pixloop_json
+from support import ROOT, complex_normal, pixloop, pixloop_json
 
 import pixloop as api
+from antenna_coding.precoding import precode, sum_rate
 from sim.run_folder import read_slots
 
 TIMINGS = {"loop_s", "decision_us_p50", "decision_us_p99"}
@@ -140,6 +141,25 @@ def test_a_command_that_misses_its_deadline_is_counted_and_the_switches_hold(tmp
     assert summary["late_slots"] / 4000 == pytest.approx(np.exp(-slack_us / 400), abs=0.02)
     late, used = (columns(tmp_path)[name] for name in ("late", "codeword_1"))
     assert (used[1:] == used[:-1])[late[1:] == 1].all()
+
+
+def test_the_error_of_a_short_run_is_not_that_of_its_blind_first_slot():
+    assert run(100, link__snr_db=40)["nmse_db"] < -28
+
+
+def test_the_fixed_antenna_does_not_depend_on_the_codebook_or_the_switches():
+    keys = {"codebook__file": ROOT / "configs/realized-codebook.json", "link__settle_us": 20}
+    other = run(antenna__switch="smp1340", antenna__gain="realized", **keys)
+    assert other["fixed_antenna_sum_rate"] == usual()["fixed_antenna_sum_rate"]
+
+
+@pytest.mark.parametrize("precoder", ["zf", "rzf"])
+def test_a_user_with_no_channel_does_not_jam_the_others(precoder):
+    rows = 10 * complex_normal(np.random.default_rng(0), 50, 4, 4)
+    faint, silent = (rows * np.array([1, level, level, 1])[:, None] for level in (1e-3, 0))
+    beams = precode(silent, precoder)
+    assert np.linalg.norm(beams, axis=(1, 2)) == pytest.approx(1)
+    assert sum_rate(silent, beams).mean() > 0.97 * sum_rate(faint, precode(faint, precoder)).mean()
 
 
 def test_a_longer_control_delay_takes_more_slots():

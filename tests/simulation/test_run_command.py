@@ -88,7 +88,8 @@ def test_runs_are_compared_by_the_keys_that_differ(tmp_path):
         ("[link]\ncarrier_ghz = 28", "solved at 2.4 GHz"),
         ("[channel]\nspeed_kmh = [1, 2]", "2 values for 4 users"),
         ("[channel]\nmodel = 'trace'", "channel.file"),
-        ("[channel]\nrotation_deg_s = 5", "no effect"),
+        ("[channel]\nmodel = 'block'\n[estimator]\nknows_speed = true", "Jakes spectrum"),
+        ("[channel]\nspeed_kmh = '3,30'", "a list in brackets"),
         ("[antenna]\nfile = 'none.npz'", "none.npz: no such file"),
         ("[antenna]\nstuck = [{user=1, switch=40, state='open'}]", "39 switches"),
         ("format_version = 2", "upgrade pixloop"),
@@ -99,6 +100,23 @@ def test_a_bad_scenario_is_named_and_writes_nothing(tmp_path, text, words):
     with pytest.raises(api.InputError, match=words):
         api.run(tmp_path / "s.toml", out=tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_a_key_that_the_model_ignores_is_pointed_out(tmp_path, caplog):
+    api.run(None, {"link.slots": 2, "channel.k_factor_db": 0})
+    assert caplog.messages == ["channel.k_factor_db has no effect on this jakes channel."]
+    with pytest.raises(api.InputError, match="no effect"):
+        api.sweep(None, {"channel.model": "block"}, over={"channel.speed_kmh": [3]}, out=tmp_path)
+
+
+@pytest.mark.parametrize("name", ["scenario.toml", "sweep.json"])
+def test_overwrite_replaces_only_a_run(tmp_path, name):
+    (tmp_path / name).write_text("# mine")
+    with pytest.raises(api.InputError, match=name):
+        api.run(out=tmp_path, overwrite=True)
+    pixloop("report", "a", "b", "--out", tmp_path / name, status=2)
+    pixloop("codebook", "train", "--out", (tmp_path / name).rename(tmp_path / "a.npz"), status=2)
+    assert (tmp_path / "a.npz").read_text() == "# mine"
 
 
 def test_the_reference_file_is_the_defaults_however_it_is_saved(tmp_path):
