@@ -16,7 +16,16 @@ import numpy as np
 from antenna_coding.array_types import Complex, Real
 from antenna_coding.compiled import slot_kernel
 from antenna_coding.linalg import cholesky, energy, ridge_inverse
-from antenna_coding.simd import SINGLES, aligned_zeros, full, load, maximum, sqrt, store
+from antenna_coding.simd import (
+    SINGLES,
+    aligned_zeros,
+    full,
+    load,
+    maximum,
+    positive_lanes,
+    sqrt,
+    store,
+)
 
 PAIR = 2 * SINGLES
 
@@ -123,9 +132,13 @@ def score(
     basis: Complex,
     terms: Real,
     bias: Real,
+    to_beat: float,
     scores: Real,
 ) -> Any:
-    """scores = bias times the scaled product of 1 + SINR. Returns each lane's greatest."""
+    """scores = bias times the scaled product of 1 + SINR. Returns each lane's greatest.
+
+    A block that cannot pass `to_beat` is left unfinished, with scores that do not pass it either.
+    """
     antennas = basis.shape[0]
     best = full(rows, 0)
     rest = np.float32(1 - ridge)
@@ -136,7 +149,7 @@ def score(
             real, imag = dot(rows, at, basis, count + k, k, antennas)
             d += real * real + imag * imag
         product = (rest + d) * load(bias, b * SINGLES)
-        for j in range(count):
+        for j in range(count if positive_lanes(product - to_beat) else 0):
             real, imag = dot(rows, at, basis, j, 0, antennas)
             product *= (rest + d / (terms[0, j] * d + real * real + imag * imag)) * terms[1, j]
         store(scores, b * SINGLES, product)

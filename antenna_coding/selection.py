@@ -6,11 +6,13 @@ from antenna_coding.array_types import Complex, Ints, Real
 from antenna_coding.compiled import slot_kernel
 from antenna_coding.linalg import cholesky, energy
 from antenna_coding.scoring_kernels import PAIR, prepare, score, to_blocks, whiten
+from antenna_coding.screening import screen, split_strong
 from antenna_coding.simd import SINGLES, aligned_zeros, largest, load
 
 DEFAULT_BEAM = 8
 MAX_PASSES = 8
 _TIE = 1e-5  # a smaller relative gain is single-precision rounding
+_WORTH_GATHERING = 8  # where over one codeword in so many passes the screen, all are scored
 
 
 class CodebookSearch:
@@ -53,16 +55,17 @@ class CodebookSearch:
         self._arguments = (
             table,
             aligned_zeros(table.shape, np.float32),
-            aligned_zeros((users, len(table), antennas, 2, SINGLES), np.float32),
+            aligned_zeros((users + 1, len(table), antennas, 2, SINGLES), np.float32),
             lanes,
-            np.zeros((users, rank, antennas), np.complex64),
+            np.zeros((users + 1, rank, antennas), np.complex64),
             np.zeros((users, rank, rank), np.complex64),
             np.zeros((4, max(rank, antennas), max(rank, antennas)), complex),
             np.zeros((2, antennas, antennas), complex),
             np.zeros((antennas, 2 * antennas), np.complex64),
             np.zeros((2, antennas), np.float32),
-            np.zeros((3, max(width, users)), np.int64),
+            np.zeros((4, max(width, users)), np.int64),
             np.array([count, branching, beam, leaves_only, regularized, passes]),
+            float((abs(patterns) ** 2).sum(axis=1).max()),
         )
 
     def select(
@@ -97,6 +100,12 @@ def _take_row(rows: Real, index: int, out: Complex) -> None:
 
 
 @slot_kernel
+def _put_row(row: Complex, rows: Real) -> None:
+    for n in range(len(row)):
+        rows[0, n, 0, 0], rows[0, n, 1, 0] = row[n].real, row[n].imag
+
+
+@slot_kernel
 def _position(scores: Real, value: float) -> int:
     """Where `value`, the greatest score, first stands."""
     for start in range(0, len(scores), SINGLES):
@@ -109,12 +118,17 @@ def _position(scores: Real, value: float) -> int:
 
 @slot_kernel
 def _gather(table: Real, lanes: Real, user: int, nodes: Ints, count: int, picked: Real) -> int:
-    """Copy the patterns, residuals and biases of `nodes` into whole blocks; returns how many."""
+    """Copy the patterns, residuals and biases of `nodes` into blocks; returns how many blocks.
+
+    The lanes that are left over get a bias of zero.
+    """
     blocks = -(-count // SINGLES)
     source, target = table.reshape(-1), picked.reshape(-1)
     size = table.shape[1] * PAIR
-    for i in range(blocks * SINGLES):
-        node = nodes[min(i, count - 1)]
+    for i in range(count, blocks * SINGLES):
+        lanes[-2, i] = 0
+    for i in range(count):
+        node = nodes[i]
         start, end = node // SINGLES * size + node % SINGLES, i // SINGLES * size + i % SINGLES
         for offset in range(0, size, SINGLES):
             target[np.uintp(end + offset)] = source[np.uintp(start + offset)]
@@ -157,12 +171,15 @@ def _select(
     terms: Real,
     indices: Ints,
     settings: Ints,
+    strongest: float,
 ) -> float:
     codewords, branching, beam, leaves_only = settings[0], settings[1], settings[2], settings[3]
     ridge, passes = float(settings[4]), settings[5]
     count, rank, antennas = len(served), channels.shape[1], channels.shape[2]
     scores, nodes, kept, best_set = lanes[-1], indices[0], indices[1], indices[2]
-    held, others = current[0], current[1]
+    held, others, whole, few = current[0], current[1], indices[3], rows[-1]
+    free = antennas - count + 1
+    screens = 2 * free <= antennas and len(table) > 4
     if errors.shape[1] == 0:
         spreads = spreads.reshape(-1)[:0].reshape((len(chosen), rank, 0))
 
@@ -182,13 +199,10 @@ def _select(
             for r in range(rank):
                 for s in range(r + 1):
                     spreads[user, r, s] = work[0, r, s]
-        view = (single[user], spreads[user], noise[user], work[3, 0, k].real, count, rows[user])
-        if branching:
-            nodes[0] = chosen[user]
-            whiten(picked, _gather(table, lanes, user, nodes, 1, picked), lanes[-3], *view)
-        else:
-            whiten(table, len(table), lanes[-4], *view)
-        _take_row(rows[user], 0 if branching else chosen[user], held[k])
+        view = (single[user], spreads[user], noise[user], work[3, 0, k].real, count)
+        nodes[0], whole[k] = chosen[user], False
+        whiten(picked, _gather(table, lanes, user, nodes, 1, picked), lanes[-3], *view, few)
+        _take_row(few, 0, held[k])
 
     best_rate, settled = -np.inf, 0
     for step in range(passes * count):
@@ -199,33 +213,51 @@ def _select(
                 others[j, n] = held[j + (j >= k), n]
         factors, bits = prepare(others, count - 1, ridge, work, basis, terms)
         form = (count - 1, factors, ridge, basis, terms)
-        winner = chosen[user]
+        power = work[3, 0, k].real
+        view = (single[user], spreads[user], noise[user], power, count)
+        winner, value = chosen[user], -1.0
+        if not (branching and leaves_only):
+            _put_row(held[k], few)
+            lanes[-2, 0] = lanes[user, winner]
+            score(few, 1, *form, lanes[-2], -1.0, scores)
+            value = scores[0]
         if branching:
-            view = (single[user], spreads[user], noise[user], work[3, 0, k].real, count, rows[user])
-            # The codeword in use is scored with the first layer, as its last candidate.
-            width, value = branching, 0.0
+            width = branching
             for a in range(branching):
                 nodes[a] = a
-            nodes[width] = winner
             while nodes[0] < codewords:
-                first = nodes[0] == 0
-                blocks = _gather(table, lanes, user, nodes, width + first, picked)
-                whiten(picked, blocks, lanes[-3], *view)
-                score(rows[user], blocks, *form, lanes[-2], scores)
+                blocks = _gather(table, lanes, user, nodes, width, picked)
+                whiten(picked, blocks, lanes[-3], *view, few)
+                score(few, blocks, *form, lanes[-2], -1.0, scores)
                 if leaves_only:
                     value = -1.0
-                elif first:
-                    value = scores[width]
                 for i in range(width):
                     if scores[i] > value * (1 + _TIE):
                         value, winner = scores[i], nodes[i]
-                        _take_row(rows[user], i, held[k])
+                        _take_row(few, i, held[k])
                 width = _children(scores, nodes, width, beam, branching, kept)
         else:
-            value = largest(score(rows[user], len(table), *form, lanes[user], scores))
-            if value > scores[winner] * (1 + _TIE):
-                winner = _position(scores, value)
-                _take_row(rows[user], winner, held[k])
+            most, width = codewords // _WORTH_GATHERING, codewords
+            if screens and not whole[k]:
+                columns = single[-1]
+                weak = split_strong(single[user], basis, count - 1, factors, free, work, columns)
+                floor = (count * noise[user], count * power, lanes[-4])
+                width = screen(
+                    table, columns, free, weak * strongest, *floor, lanes[user], value, most, nodes
+                )
+            if width <= most:
+                blocks = _gather(table, lanes, user, nodes, width, picked)
+                whiten(picked, blocks, lanes[-3], *view, few)
+                candidates, bias = few, lanes[-2]
+            else:
+                if not whole[k]:
+                    whiten(table, len(table), lanes[-4], *view, rows[user])
+                blocks, candidates, bias, whole[k] = len(table), rows[user], lanes[user], True
+            top = largest(score(candidates, blocks, *form, bias, value, scores))
+            if top > value * (1 + _TIE):
+                value, place = top, _position(scores, top)
+                winner = place if whole[k] else nodes[place]
+                _take_row(candidates, place, held[k])
         settled = settled + 1 if winner == chosen[user] else 1
         chosen[user] = winner
         rate = bits + np.log2(max(value, 1e-37))

@@ -137,6 +137,27 @@ def largest(_: Any, value: Any) -> Any:
 
 
 @_intrinsic
+def positive_lanes(_: Any, value: Any) -> Any:
+    """positive_lanes(vector): an integer whose bit i says whether lane i is above zero."""
+
+    def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        signs = builder.fcmp_ordered(">", args[0], args[0].type(None))
+        return builder.zext(builder.bitcast(signs, ir.IntType(signs.type.count)), ir.IntType(64))
+
+    return types.int64(value), emit
+
+
+@_intrinsic
+def lowest_lane(_: Any, lanes: Any) -> Any:
+    """lowest_lane(integer): the place of its lowest bit that is set."""
+
+    def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(0))
+
+    return types.int64(types.int64), emit
+
+
+@_intrinsic
 def total(_: Any, value: Any) -> Any:
     """total(vector): the sum of its lanes, in a fixed order."""
 
