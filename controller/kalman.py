@@ -7,6 +7,7 @@ the time step a product element by element, and each pilot is a rank-one update 
 Real and imaginary parts are separate planes.
 """
 
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -32,8 +33,7 @@ class KalmanEstimator:
     ) -> None:
         users, rank = len(learner.noise), patterns.shape[1]
         width = -(-(ORDER * rank + antennas) // DOUBLES) * DOUBLES
-        self._timing = timing
-        self._first = float(timing.pilot_times(1)[0])
+        self._data_part = cache(partial(_data_part, timing))
         self._channels = np.zeros((users, rank, antennas), complex)
         self._errors = np.zeros((users, rank, rank), complex)
         self._shared: tuple[Any, ...] = (
@@ -43,19 +43,23 @@ class KalmanEstimator:
             learner.power,
             RATES,
             aligned_zeros((2, width), float),
-            np.zeros((4, ORDER * rank), complex),
+            np.zeros((3, ORDER * rank), complex),
         )
-        dwell = timing.dwell_s / timing.slot_s
-        self._sounded: tuple[Any, ...] = (dwell, patterns, residual, learner.noise, COVARIANCE)
+        steps = np.exp(np.multiply.outer([1, timing.dwell_s / timing.slot_s], RATES))
+        self._sounded: tuple[Any, ...] = (steps, patterns, residual, learner.noise, COVARIANCE)
 
     def observe(self, sounding: Sounding) -> None:
         _observe(*sounding, *self._sounded, *self._shared)
 
     def predict(self, slot: int, pilots: int) -> tuple[Complex, Complex | None]:
-        timing = self._timing
-        start = slot + (timing.data_start(pilots) - self._first) / timing.slot_s
-        _predict(start, timing.data_share(pilots), self._channels, self._errors, *self._shared)
+        _predict(slot, *self._data_part(pilots), self._channels, self._errors, *self._shared)
         return self._channels, self._errors
+
+
+def _data_part(timing: SlotTiming, pilots: int) -> tuple[float, float]:
+    """When the data begins after the first pilot, and how long it lasts, in slots."""
+    start_s = timing.data_start(pilots) - float(timing.pilot_times(1)[0])
+    return start_s / timing.slot_s, timing.data_share(pilots)
 
 
 @slot_kernel
@@ -110,7 +114,7 @@ def _observe(
     slot: int,
     states: Ints,
     rows: Complex,
-    dwell: float,
+    steps: Complex,
     patterns: Complex,
     residual: Real,
     noise: Real,
@@ -123,25 +127,24 @@ def _observe(
     row: Real,
     work: Complex,
 ) -> None:
+    """`steps` (2, models, ORDER) carries the modes over one slot, and over one pilot state."""
     users, pilots, antennas = rows.shape
     rank, size = patterns.shape[1], filters.shape[1]
-    weights, gains, factors, steps = work[0], work[1], work[2], work[3]
+    weights, gains, factors = work[0], work[1], work[2]
     for u in range(users):
         heard = False
         for k in range(pilots):
             heard |= states[u, k] >= 0
         if not heard or slot <= latest[u]:
             continue
-        state, poles = filters[u], rates[model[u]]
+        state, gap = filters[u], slot - latest[u]
         for a in range(ORDER):
-            factors[a] = np.exp(poles[a] * (slot - latest[u]))
+            factors[a] = steps[0, model[u], a] if gap == 1 else np.exp(rates[model[u], a] * gap)
         _advance(state, factors, row)
         latest[u] = slot
-        for a in range(ORDER):
-            factors[a], steps[a] = 1, np.exp(poles[a] * dwell)
         for k in range(pilots):
-            for a in range(ORDER if k else 0):
-                factors[a] *= steps[a]
+            for a in range(ORDER):
+                factors[a] = factors[a] * steps[1, model[u], a] if k else 1
             index = states[u, k]
             if index < 0:
                 continue
@@ -175,6 +178,7 @@ def _observe(
 
 @slot_kernel
 def _predict(
+    slot: int,
     start: float,
     span: float,
     channels: Complex,
@@ -187,14 +191,14 @@ def _predict(
     row: Real,
     work: Complex,
 ) -> None:
-    """The mean channel over `span` slots from `start`, and its error against each instant."""
+    """The mean channel over `span` slots from slot + start, and its error against each instant."""
     users, rank, antennas = channels.shape
     factors = work[2, :ORDER]
     for u in range(users):
         for a in range(ORDER):
             pole = rates[model[u], a]
             step = np.exp(pole * (span / DATA_INSTANTS))
-            value = np.exp(pole * (start - latest[u] + 0.5 * span / DATA_INSTANTS))
+            value = np.exp(pole * (slot - latest[u] + start + 0.5 * span / DATA_INSTANTS))
             factors[a] = 0
             for _ in range(DATA_INSTANTS):
                 factors[a] += value * (1 / DATA_INSTANTS)

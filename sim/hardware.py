@@ -1,5 +1,6 @@
 """The rig of a run with boards: the wall clock, and one checked board for each user."""
 
+import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -25,7 +26,8 @@ from sim.scenario import Scenario
 
 _HEAD_START_S = 0.1
 _LATENCY_TRIES_S = 2.0
-_NOT_WORTH_SLEEPING_S = 50e-6
+_NOT_WORTH_SLEEPING_S = 0.002  # a core that has gone idle can take a millisecond to wake
+_give_way = getattr(os, "sched_yield", partial(sleep, 0))
 
 
 class WallClock(simpy.Environment):
@@ -39,10 +41,17 @@ class WallClock(simpy.Environment):
     def step(self) -> None:
         due = self.peek()
         if 0 < due < float("inf"):
-            left = self.zero_s + due / 1e9 - perf_counter()
-            if left > _NOT_WORTH_SLEEPING_S:
-                sleep(left)
+            while (left := self.zero_s + due / 1e9 - perf_counter()) > 0:
+                if left > _NOT_WORTH_SLEEPING_S:
+                    sleep(left)
+                else:
+                    _give_way()
         super().step()
+
+    def run(self, until: Any = None) -> None:
+        """Ends by giving way, or the commands just written might wait behind the caller's work."""
+        super().run(until)
+        _give_way()
 
 
 class HardwareRig:

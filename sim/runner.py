@@ -2,6 +2,7 @@
 
 import copy
 import gc
+import math
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -23,6 +24,7 @@ from sim.trial import ModelTrial, Trial
 _BATCH_SLOTS = 256
 _REAL_TIME_BATCH_SLOTS = 16
 _BATCH_S = 0.25
+_PROGRESS_S = 0.1
 _SAVE_S = 30
 
 
@@ -62,7 +64,7 @@ def run_scenario(
         if folder and not record:
             for stale in (folder / "recording").glob("*.sigmf-*"):
                 stale.unlink()
-        done, loop_s, saved_s = 0, 0.0, 0.0
+        done, loop_s, saved_s, told_s = 0, 0.0, 0.0, -math.inf
 
         def save() -> dict[str, Any]:
             summary = _summarise(scenario, rig, trial, done, loop_s)
@@ -82,7 +84,8 @@ def run_scenario(
                         times = index * scenario.link.slot_ms / 1e3
                         writer.append({"slot": index, "time_s": times, **columns})
                     done, loop_s = finished, perf_counter() - started
-                    if progress:
+                    if progress and (loop_s > told_s + _PROGRESS_S or done == scenario.link.slots):
+                        told_s = loop_s
                         progress(Progress(done, scenario.link.slots, trial.summary()["sum_rate"]))
                     if writer and not rig.real_time and loop_s > saved_s + _SAVE_S:
                         saved_s = save()["loop_s"]  # so that even a kill leaves a summary

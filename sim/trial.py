@@ -15,7 +15,7 @@ from controller.messages import Sounding
 from controller.timing import SlotTiming
 from sim.model_radio import ModelRadio
 from sim.rig import Rig, VirtualRig
-from sim.scoring import Columns, LinkScore, add_in_order
+from sim.scoring import Columns, LinkScore
 from sim.seeds import stream
 from sim.setup import Setup
 from sim.slot_loop import Process, SlotLoop, nanoseconds
@@ -98,19 +98,18 @@ class ModelTrial:
         all_open = setup.antenna.pattern(np.ones(setup.antenna.switches, np.uint8))
         pattern = np.tile(unit_rows(all_open @ setup.space.axes), (users, 1, 1))
         still = replace(timing, settle_s=0.0)
-        fixed = setup.fixed_controller(still), VirtualRig(users).boards
-        self._fixed = SlotLoop(
-            rig.env, still, *fixed, radio(pattern, still, "fixed"), setup.delays(), slots
-        )
-        self.quiet_ns = max(self.loop.quiet_ns, self._fixed.quiet_ns)
+        virtual = VirtualRig(users)
+        fixed = setup.fixed_controller(still), virtual.boards, radio(pattern, still, "fixed")
+        self._fixed = SlotLoop(virtual.env, still, *fixed, setup.delays(), slots)
+        self.quiet_ns = self.loop.quiet_ns
         self._perfect_sinr: list[Real] = []
         self._perfect_total = 0.0
-        rig.env.process(self._perfect_csi(rig.env))
+        rig.env.process(self._baselines(rig.env, virtual.env, self._perfect_controller()))
 
         self._score = LinkScore(scenario, timing, setup.codebook.coders)
         self._fixed_score = LinkScore(scenario, still, setup.codebook.coders[:1])
 
-    def _perfect_csi(self, env: simpy.Environment) -> Process:
+    def _perfect_controller(self) -> Controller:
         setup = self._setup
         settings = replace(
             setup.settings,
@@ -121,22 +120,26 @@ class ModelTrial:
         )
         controller = setup.searching_controller(setup.space, setup.patterns, setup.timing, settings)
         controller.estimator = _Oracle(setup, controller.axes)
+        return controller
 
-        def process() -> Process:
-            # It runs after the pixel link's decision has left, so it never delays a real board.
-            yield env.timeout(self.quiet_ns - 1)
-            slot_ns = nanoseconds(setup.timing.slot_s)
-            for slot in range(setup.scenario.link.slots):
-                self._perfect_sinr.append(controller.decide(slot).sinr)
-                yield env.timeout(slot_ns)
-
-        return process()
+    def _baselines(
+        self, env: simpy.Environment, fixed_env: simpy.Environment, perfect: Controller
+    ) -> Process:
+        """Each slot's baselines follow the pixel link's decision, so they never delay it."""
+        yield env.timeout(self.quiet_ns - 1)
+        slot_ns = nanoseconds(self._setup.timing.slot_s)
+        for slot in range(self._setup.scenario.link.slots):
+            while len(self._fixed.records) <= len(self._perfect_sinr):
+                fixed_env.step()
+            self._perfect_sinr.append(perfect.decide(slot).sinr)
+            yield env.timeout(slot_ns)
 
     def collect(self) -> Columns:
         columns = self._score.add(self.loop.records)
         fixed = self._fixed_score.add(self._fixed.records)
         perfect = np.log2(1 + np.array(self._perfect_sinr)).sum(axis=1)
-        self._perfect_total = add_in_order(self._perfect_total, perfect)
+        for rate in perfect.tolist():  # in order, so that rounding does not depend on the batches
+            self._perfect_total += rate
         for done in self.loop.records, self._fixed.records, self._perfect_sinr:
             done.clear()
         return {

@@ -12,7 +12,7 @@ import simpy
 from antenna_coding.errors import InputError
 from controller.baseline import Interleaved
 from controller.decision import Decider
-from controller.messages import Sounding
+from controller.messages import Delivery, Sounding
 from controller.radios.air_radio import AirRadio, Link
 from controller.radios.alignment import find_step
 from controller.radios.demodulation import demodulate
@@ -24,10 +24,11 @@ from controller.radios.regression import regress
 from controller.radios.testbed import ClockedArray, Switching, Testbed
 from sim.air.sample_channel import SampleChannel
 from sim.air.trial import AirTrial
-from sim.goodput import LinkAdaptation
 from sim.rig import Rig
+from sim.scoring import LinkScore
 from sim.seeds import stream
 from sim.setup import Setup
+from sim.slot_loop import SlotRecord
 
 _SEARCHED_SHARE = 0.1
 
@@ -165,7 +166,8 @@ def _open_boards(
 def _rehearse(setup: Setup, controller: Decider) -> None:
     """Load every kernel now, because a radio does not wait."""
     layout, step = setup.layout, setup.layout.samples_per_symbol
-    states = controller.decide(0).states[:, :-1].copy()
+    command = controller.decide(0)
+    states = command.states[:, :-1].copy()
     controller.observe(Sounding(0, states, np.ones((*states.shape, layout.antennas), complex)))
     samples = Shaper(step, layout.antennas, 1.0).shape(layout.search_frame(0))[:, 0].copy()
     filter_at(rotate(samples, 0.0, 0.0), 0.0, 1.0, 1, matched_bank(step))
@@ -173,5 +175,5 @@ def _rehearse(setup: Setup, controller: Decider) -> None:
     data = np.ones(len(words) + 2 * layout.reference.shape[1], complex)
     find_step(regress(data[None], data)[1], 1.0, 1)
     demodulate(data, layout.reference[0], words, layout.qam)
-    ones = np.ones((1, layout.users))
-    LinkAdaptation(setup.scenario.goodput, layout.users, stream(0, "")).send(ones, ones, np.ones(1))
+    record = SlotRecord(command, command.states[:, -1], False, Delivery(command.sinr))
+    LinkScore(setup.scenario, setup.timing, setup.codebook.coders).add([record])

@@ -49,7 +49,8 @@ class KnotChannel:
         )
 
     def at(self, start_s: float, offsets_s: Real) -> Complex:
-        out = np.empty((len(offsets_s), *self._shape), np.complex64)
+        users, rank, antennas = self._shape
+        out = np.empty((len(offsets_s), users, rank, antennas), np.complex64)
         while (user := _interpolate(start_s, offsets_s, *self._arguments, out)) >= 0:
             made, block = self._made[user], self._block
             first = made % self._knots.shape[1]

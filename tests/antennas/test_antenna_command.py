@@ -49,12 +49,13 @@ def test_a_failed_import_leaves_the_old_antenna(tmp_path):
 
 def test_slips_on_the_command_line(tmp_path):
     network, _ = export(tmp_path)
+    (tmp_path / "in.npz").touch()
     for arguments, cause in {
         ("show", network): "pixloop antenna import",
         ("show", "--coder", "01"): "exactly 39",
         ("import", network, "--out", "a.npz"): "holds no patterns",
         ("import", network, "--out", network): "must end in .npz",
-        ("import", "a.npz", "--out", "a.npz"): "would replace an input",
+        ("import", "in.npz", "--out", "in.npz"): "would replace an input",
     }.items():
         assert cause in pixloop("antenna", *arguments, status=2, cwd=tmp_path).stderr
 

@@ -56,6 +56,34 @@ def test_flat_search_makes_the_choices_of_explicit_precoders(users, antennas, re
         assert chosen.tolist() == expected.tolist()
 
 
+@pytest.mark.parametrize("regularized", [False, True])
+@pytest.mark.parametrize(("users", "antennas"), [(2, 2), (4, 4), (3, 4), (5, 8)])
+@pytest.mark.parametrize("scale", [0.03, 1])
+def test_the_screen_never_rules_out_the_best_codeword(users, antennas, regularized, scale):
+    count, rng = 700, np.random.default_rng(users)
+    patterns, channels, noise, chosen = problem(1, users, antennas, count)
+    patterns *= rng.uniform(0.5, 1.5, (count, 1))
+    roots = 0.02 * complex_normal(rng, users, 6, 6)
+    residual, bias = rng.uniform(0, 0.01, count), rng.uniform(0.5, 1, (users, count))
+    search = CodebookSearch(patterns, users, antennas, regularized=regularized, residual=residual)
+    search.bias[:] = bias
+    errors, everyone = roots @ roots.conj().mT, np.arange(users)
+    unknown = noise[:, None] + np.einsum("mr,urs,ms->um", patterns, errors, patterns.conj()).real
+    for _ in range(25):
+        channels = 0.995 * channels + 0.1 * complex_normal(rng, *channels.shape)
+        heard = scale * channels
+        disturbance = unknown + np.outer((abs(heard) ** 2).mean(axis=(1, 2)), residual)
+        rows = patterns @ heard / np.sqrt(users * disturbance)[..., None]
+        search.select(heard, noise, chosen, errors)
+        for user in everyone:
+            trials = np.repeat(rows[None, everyone, chosen], count, axis=0)
+            trials[:, user] = rows[user]
+            gram = trials @ trials.conj().mT + regularized * np.eye(users)
+            costs = np.linalg.inv(gram).diagonal(0, 1, 2).real
+            scores = bias[user] * (1 - regularized + 1 / costs).prod(axis=1)
+            assert scores[chosen[user]] >= scores.max() * (1 - 1e-4)
+
+
 @pytest.mark.parametrize(
     ("branching", "layers", "beam"), [(3, 4, 1), (3, 4, 4), (2, 6, 9), (18, 2, 2)]
 )
