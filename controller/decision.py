@@ -47,7 +47,8 @@ class ControllerSettings:
     tx_antennas: int
     estimator: EstimatorKind = "kalman"
     pilot_states: int | None = None
-    pattern_error: float = 1e-3
+    pattern_error: float | None = 1e-3
+    """None keeps the patterns' own basis, whole."""
     known_doppler: tuple[float, ...] | None = None
     """Cycles a slot, for each user."""
     known_noise: float | None = None
@@ -91,7 +92,9 @@ class Controller:
     ) -> None:
         users, antennas = settings.users, settings.tx_antennas
         norms = np.linalg.norm(patterns, axis=1) ** 2
-        self.axes = principal_axes(patterns, settings.pattern_error)
+        self.axes = np.eye(patterns.shape[1], dtype=complex)
+        if settings.pattern_error is not None:
+            self.axes = principal_axes(patterns, settings.pattern_error)
         patterns = patterns @ self.axes
         residual = np.maximum(norms - np.linalg.norm(patterns, axis=1) ** 2, 0)
         self._settings, self._precoder = settings, KINDS.index(settings.precoder)

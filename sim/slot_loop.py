@@ -118,15 +118,16 @@ class SlotLoop:
                 self._trace(*lead, *[settle, ("pilot", pilot_ns)] * (steps - 1), settle)
             # Nothing can change between pilot states, so they take one wait together.
             yield timeout(lead_ns + (steps - 1) * (settle_ns + pilot_ns))
-            yield timeout(settle_ns)
-            states: list[int] = []
-            late = False
+            if settle_ns:
+                yield timeout(settle_ns)
+            states, late = [], False
             for board in self._boards:
                 latched, on_time = board.latched(slot, steps)
-                states += latched
+                states.append(latched)
                 late = late or not on_time
+            as_asked = states == command.states.tolist()
             settled, self._settled = self._settled, self._env.event()
-            settled.succeed((command, np.array(states, np.int64).reshape(-1, steps), late))
+            settled.succeed((command, command.states if as_asked else np.array(states, int), late))
 
     def _users(self) -> Process:
         """Hear the pilots, report them, and receive the data."""
@@ -187,8 +188,8 @@ class SlotLoop:
             return
         self._ready[slot] = command
         start_s = slot * self._timing.slot_s + self._timing.lead_s
-        for board, states in zip(self._boards, command.states.tolist(), strict=True):
-            board.queue(slot, start_s, self._dwell_s, states)
+        for user, states in enumerate(command.states.tolist()):
+            self._boards[user].queue(slot, start_s, self._dwell_s, states)
         self._radio.transmit(command)
 
     def _trace(self, *events: tuple[str, float]) -> None:

@@ -8,8 +8,6 @@ import simpy
 
 from antenna_coding.antenna import LIGHT_SPEED, unit_rows
 from antenna_coding.array_types import Complex, Real
-from antenna_coding.beamspace import EXACT
-from antenna_coding.compiled import slot_kernel
 from controller.decision import Controller
 from controller.messages import Sounding
 from controller.timing import SlotTiming
@@ -45,32 +43,15 @@ class Trial(Protocol):
 class _Oracle:
     """An `Estimator` that reads the true channel in the middle of the slot."""
 
-    def __init__(self, setup: Setup, axes: Complex) -> None:
+    def __init__(self, setup: Setup) -> None:
         self._channel, self._slot_s = setup.channel, setup.timing.slot_s
         self._middle = np.array([self._slot_s / 2])
-        self._axes = np.ascontiguousarray(axes)
-        link = setup.scenario.link
-        self._projected = np.zeros((link.users, axes.shape[1], link.tx_antennas), complex)
 
     def observe(self, sounding: Sounding) -> None:
         """It needs no pilots."""
 
     def predict(self, slot: int, pilots: int) -> tuple[Complex, None]:
-        _project(self._channel.at(slot * self._slot_s, self._middle), self._axes, self._projected)
-        return self._projected, None
-
-
-@slot_kernel
-def _project(channels: Complex, axes: Complex, out: Complex) -> None:
-    """out = axes^H channels[0]."""
-    users, rank, antennas = out.shape
-    for u in range(users):
-        for r in range(rank):
-            for n in range(antennas):
-                value = 0j
-                for s in range(len(axes)):
-                    value += axes[s, r].conjugate() * channels[0, u, s, n]
-                out[u, r, n] = value
+        return self._channel.at(slot * self._slot_s, self._middle)[0].astype(complex), None
 
 
 class ModelTrial:
@@ -115,11 +96,11 @@ class ModelTrial:
             setup.settings,
             estimator="ls",
             pilot_states=1,
-            pattern_error=EXACT,
+            pattern_error=None,
             known_noise=setup.noise,
         )
         controller = setup.searching_controller(setup.space, setup.patterns, setup.timing, settings)
-        controller.estimator = _Oracle(setup, controller.axes)
+        controller.estimator = _Oracle(setup)
         return controller
 
     def _baselines(
