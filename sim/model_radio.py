@@ -35,8 +35,11 @@ class ModelRadio:
         self._patterns = np.pad(patterns, ((0, 0), (0, 2), (0, 0))).astype(np.complex64)
         self._channel, self._noise, self._rng = channel, noise, rng
         self._slot_s, self._patterns_of = timing.slot_s, patterns_of
-        self._pilot_times = [timing.pilot_times(k) for k in range(MAX_PILOTS + 1)]
-        self._data_times = [timing.data_times(k) for k in range(MAX_PILOTS + 1)]
+        self._times = [
+            np.r_[timing.pilot_times(k), timing.data_times(k)] for k in range(MAX_PILOTS + 1)
+        ]
+        self._channels: Complex = np.zeros(0)
+        """The slot that is being heard: at each pilot, and then at the data's instants."""
         self._row = np.zeros(64, complex)
         self._draws: Complex = np.zeros(0, np.complex64)
         self._used = 0
@@ -48,7 +51,8 @@ class ModelRadio:
         if command.coders is not None and self._patterns_of:
             self._patterns[:, RAW] = self._patterns_of(command.coders)
         users, steps = states.shape
-        channels = self._channel.at(command.slot * self._slot_s, self._pilot_times[steps - 1])
+        channels = self._channel.at(command.slot * self._slot_s, self._times[steps - 1])
+        self._channels = channels
         rows = np.empty((users, steps - 1, channels.shape[3]), complex)
         if self._used + rows.size > len(self._draws):
             self._draws = rayleigh(self._rng, _NOISE_SLOTS * rows.size) * self._noise**0.5
@@ -58,11 +62,9 @@ class ModelRadio:
         return rows
 
     def hear_data(self, command: Command, states: Ints) -> Delivery:
-        users, steps = states.shape
-        channels = self._channel.at(command.slot * self._slot_s, self._data_times[steps - 1])
-        sinr = np.empty(users)
+        sinr = np.empty(len(states))
         error, power = _receive(
-            channels, self._patterns, states, command.precoder, command.rows, self._noise,
+            self._channels, self._patterns, states, command.precoder, command.rows, self._noise,
             self._row, sinr,
         )  # fmt: skip
         return Delivery(sinr, error, power)
@@ -99,6 +101,7 @@ def _receive(
     scratch: Complex,
     sinr: Real,
 ) -> tuple[float, float]:
+    channels = channels[states.shape[1] - 1 :]
     instants, users, _, antennas = channels.shape
     row, error, power = scratch[:antennas], 0.0, 0.0
     for u in range(users):

@@ -125,9 +125,10 @@ class SlotLoop:
                 latched, on_time = board.latched(slot, steps)
                 states.append(latched)
                 late = late or not on_time
-            as_asked = states == command.states.tolist()
+            as_asked = states == command.states.tolist()  # then a copy is the quicker way
+            heard_in = command.states.copy() if as_asked else np.array(states, np.int64)
             settled, self._settled = self._settled, self._env.event()
-            settled.succeed((command, command.states if as_asked else np.array(states, int), late))
+            settled.succeed((command, heard_in, late))
 
     def _users(self) -> Process:
         """Hear the pilots, report them, and receive the data."""

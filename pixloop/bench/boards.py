@@ -53,9 +53,18 @@ def measure(quick: bool) -> Iterator[Measurement]:
     keys: dict[str, object] = {"link.slot_ms": 2.0, "link.slots": 1000 if quick else 10_000}
     keys["boards.urls"] = ["emulator:host"] * 4
     for delay, name in (1, _LATE), (3, f"{_LATE}, link.delay_slots = 3"):
+        before = _stolen_s()
         summary = run_scenario(load_scenario(None, keys | {"link.delay_slots": delay}))
+        stolen = (_stolen_s() - before) / summary["loop_s"]
         late, rate = 100 * summary["late_slots"] / summary["slots"], summary["sum_rate"]
-        yield Measurement(name, late, "%", at_most=1, remark=f"{rate:.1f} bit/s/Hz")
+        remark = f"{rate:.1f} bit/s/Hz" + f"; the hypervisor took {stolen:.1%}" * (stolen > 0)
+        yield Measurement(name, late, "%", at_most=1, remark=remark)
+
+
+def _stolen_s() -> float:
+    """How long a Linux guest's cores have waited for their host."""
+    stat = Path("/proc/stat")
+    return int(stat.read_text().split()[8]) / os.sysconf("SC_CLK_TCK") if stat.exists() else 0.0
 
 
 def _compare(transport: str, command_s: float, echo_s: float) -> Iterator[Measurement]:

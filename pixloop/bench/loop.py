@@ -27,7 +27,9 @@ def measure(quick: bool) -> Iterator[Measurement]:
     )
     yield Measurement("decision, median", p50, "us", at_most=100)
     yield Measurement("decision, 99th percentile", p99, "us", at_most=250)
-    yield Measurement("slot loop against real time", slots / 1e3 / loop_s, "x", at_least=4)
+    speeds = sorted(slots / 1e3 / each["loop_s"] for each in runs)
+    spread = "" if quick else f"from {speeds[0]:.2f} to {speeds[-1]:.2f}"
+    yield Measurement("slot loop against real time", slots / 1e3 / loop_s, "x", 4, remark=spread)
     for users in (2,) if quick else (2, 8, 16):
         summary = run(None, {"link.slots": 500, "link.users": users, "link.tx_antennas": users})
         yield Measurement(f"decision, median, {users} users", summary["decision_us_p50"], "us")

@@ -1,5 +1,6 @@
 """The `pixloop` command. Command modules import what is heavy only when they are called."""
 
+import gc
 import io
 import sys
 from typing import Annotated
@@ -41,6 +42,7 @@ def _options(
 
 def main() -> None:
     """Exit status: 0 done, 1 the run or a device failed, 2 bad input, 130 interrupted."""
+    gc.set_threshold(50_000)  # at the default, collections slow the imports
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -44,7 +44,8 @@ def simulate_decisions(setup, folder, shift):
     for frame in Recording(folder / "recording", setup.layout, setup.codebook).frames():
         if frame.command.slot >= 0:
             command = frame.command._replace(slot=frame.command.slot + shift)
-            sinr.append(radio.hear_data(command, command.states[:, 1:].copy()).sinr)
+            radio.hear_pilots(command, states := command.states[:, 1:].copy())
+            sinr.append(radio.hear_data(command, states).sinr)
     return 10 * np.log10(np.maximum(sinr, 1e-9))
 
 
