@@ -38,7 +38,7 @@ class ModelRadio:
         self._times = [
             np.r_[timing.pilot_times(k), timing.data_times(k)] for k in range(MAX_PILOTS + 1)
         ]
-        self._channels: Complex = np.zeros(0)
+        self._channels: Complex = np.zeros(0, np.complex64)
         """The slot that is being heard: at each pilot, and then at the data's instants."""
         self._row = np.zeros(64, complex)
         self._draws: Complex = np.zeros(0, np.complex64)

@@ -13,7 +13,8 @@ from antenna_coding.beamspace import Beamspace, principal_axes
 from antenna_coding.calibration_file import load_calibration
 from antenna_coding.codebook import Codebook, load_codebook
 from antenna_coding.errors import InputError
-from antenna_coding.switches import IDEAL, PRESETS, Switch
+from antenna_coding.link import choose_switch
+from antenna_coding.switches import IDEAL, Switch
 from controller.decision import Controller, ControllerSettings, Decider
 from controller.probing import PROBES, ProbingController
 from controller.radios.frame import MAX_IN_FLIGHT, Layout
@@ -76,8 +77,8 @@ class Setup:
     @cached_property
     def switch(self) -> Switch:
         table = self.scenario.antenna
-        given = {key: getattr(table, f"switch_{key}") for key in ("on_ohm", "off_pf", "series_nh")}
-        return replace(PRESETS[table.switch], **{k: v for k, v in given.items() if v is not None})
+        values = table.switch_on_ohm, table.switch_off_pf, table.switch_series_nh
+        return choose_switch(table.switch, *values)
 
     def _beamspace(self, switch: Switch) -> Beamspace:
         realized = self.scenario.antenna.gain == "realized"

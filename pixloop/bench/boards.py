@@ -57,7 +57,7 @@ def measure(quick: bool) -> Iterator[Measurement]:
         summary = run_scenario(load_scenario(None, keys | {"link.delay_slots": delay}))
         stolen = (_stolen_s() - before) / summary["loop_s"]
         late, rate = 100 * summary["late_slots"] / summary["slots"], summary["sum_rate"]
-        remark = f"{rate:.1f} bit/s/Hz" + f"; the hypervisor took {stolen:.1%}" * (stolen > 0)
+        remark = f"{rate:.1f} bit/s/Hz" + f"; the hypervisor took {stolen:.1%}" * (stolen > 0.001)
         yield Measurement(name, late, "%", at_most=1, remark=remark)
 
 

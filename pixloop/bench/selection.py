@@ -7,13 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from antenna_coding.antenna_file import load_antenna
-from antenna_coding.array_types import Complex, Ints, Real
+from antenna_coding.array_types import Complex, Ints
 from antenna_coding.beamspace import N_EFF_ERROR, Beamspace
 from antenna_coding.codebook import tree_size
-from antenna_coding.compiled import slot_kernel
 from antenna_coding.selection import MAX_PASSES, CodebookSearch
-from antenna_coding.simd import SINGLES, full, load, store
 from pixloop.bench.measurement import Measurement, median_seconds
+from pixloop.bench.peak import against_peak
 from sim.channels.interface import rayleigh
 
 _SNR = 100.0
@@ -44,12 +43,12 @@ class _Problem:
         noise, start = np.full(self.users, 1 / _SNR), np.arange(self.users)
         return lambda: [search.select(each, noise, start.copy()) for each in self.channels]
 
-    def with_numpy(self) -> list[tuple[float, int]]:
-        """The same search by one batched inverse a step: each draw's rate and steps."""
+    def with_numpy(self) -> list[float]:
+        """The same search by one batched inverse a step: each draw's rate."""
         return [_numpy_search(self.patterns @ each) for each in self.channels]
 
 
-def _numpy_search(rows: Complex) -> tuple[float, int]:
+def _numpy_search(rows: Complex) -> float:
     users = len(rows)
     chosen: Ints = np.arange(users)
     settled = 0
@@ -63,39 +62,21 @@ def _numpy_search(rows: Complex) -> tuple[float, int]:
         settled, chosen[user] = settled + 1 if best == chosen[user] else 1, best
         if settled >= users:
             break
-    return float(np.log2(products[best])), step + 1
-
-
-@slot_kernel
-def _multiply_add(values: Real, rounds: int) -> None:
-    """Twelve independent multiply-adds a round, which keeps every arithmetic unit full."""
-    x = full(values, 0.5)
-    a, b, c, d = load(values, 0), load(values, 1), load(values, 2), load(values, 3)
-    e, f, g, h = load(values, 4), load(values, 5), load(values, 6), load(values, 7)
-    i, j, k, m = load(values, 8), load(values, 9), load(values, 10), load(values, 11)
-    for _ in range(rounds):
-        a, b, c, d, e, f = a * x + x, b * x + x, c * x + x, d * x + x, e * x + x, f * x + x
-        g, h, i, j, k, m = g * x + x, h * x + x, i * x + x, j * x + x, k * x + x, m * x + x
-    store(values, 0, a + b + c + d + e + f + g + h + i + j + k + m)
+    return float(np.log2(products[best]))
 
 
 def measure(quick: bool) -> Iterator[Measurement]:
     """At N = U = 4 with 1,024 codewords, and then at other sizes."""
     space = Beamspace.of(load_antenna(), error=N_EFF_ERROR)
-    problem, rounds, burst = _Problem(space, 4, 1024), 2 if quick else 15, 100_000
-    compiled, values = problem.compiled(), np.ones(2 * SINGLES, np.float32)
-    calls = [problem.with_numpy, compiled, lambda: _multiply_add(values, burst)]
-    slow, fast, peak = median_seconds(calls, rounds)
-    rates, steps = np.mean(problem.with_numpy(), axis=0)
+    problem, rounds = _Problem(space, 4, 1024), 2 if quick else 15
+    compiled = problem.compiled()
+    slow, fast = median_seconds([problem.with_numpy, compiled], rounds)
+    ratio = float(np.mean(compiled()) / np.mean(problem.with_numpy()))
     yield Measurement("flat search, 1,024 codewords, cold start", 1e6 * fast / _DRAWS, "us")
     yield Measurement("the same by batched NumPy inverses", 1e6 * slow / _DRAWS, "us")
     yield Measurement("speed against NumPy", slow / fast, "x", at_least=150)
-    yield Measurement("rate against NumPy's", np.mean(compiled()) / rates, "x", at_least=0.9999)
-    # A complex multiply-add is 8 operations: R N for each user's rows, and N N in each step.
-    operations = 8 * 1024 * (4 * space.rank * 4 + steps * 4 * 4) * _DRAWS / fast
-    most = 2 * 12 * SINGLES * burst / peak
-    yield Measurement("single-precision peak of one core", most / 1e9, "GFLOP/s")
-    yield Measurement("share of that peak in the search's products", 100 * operations / most, "%")
+    yield Measurement("rate against NumPy's", ratio, "x", at_least=0.9999)
+    yield from against_peak(problem.patterns, problem.channels[0, 0], rounds)
 
     def cold(name: str, users: int, codewords: int, branching: int = 0) -> Measurement:
         (taken,) = median_seconds([_Problem(space, users, codewords).compiled(branching)], rounds)
