@@ -104,7 +104,8 @@ class Codebook:
         if not self.antenna_signature:
             raise InputError(
                 f"{source}: this codebook was imported with no antenna, and an antenna's model is "
-                "needed here. Import it again with `--antenna FILE`."
+                "needed here. Import it again with `--antenna FILE`. With a real radio, you can "
+                'instead set selection.method = "probe" or antenna.calibration_file.'
             )
         if not self.fits(antenna):
             raise InputError(

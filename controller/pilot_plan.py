@@ -69,6 +69,9 @@ class PilotPlan:
         self._errors = np.array(
             [_errors_of(int(k), pool, horizon) for k in self._choices if adapts]
         )
+        if adapts:  # load the kernel now, and not in the middle of a real-time run
+            nobody = np.zeros(0, np.int64)
+            _add_rates(self._errors, self._sounded, self._used, nobody, *np.zeros((4, 0)))
 
     def states(self, data: Ints) -> Ints:
         """States (U, K + 1) for a slot whose data states are `data` (U,)."""

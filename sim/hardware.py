@@ -79,6 +79,7 @@ class HardwareRig:
         summary: dict[str, Any] = {
             "board_models": [array.description.model for array in self.boards],
             "board_late_slots": [h.outcomes.total() - h.outcomes["on_time"] for h in healths],
+            "board_offline_slots": [health.outcomes["offline"] for health in healths],
             "board_reconnects": sum(health.reconnects for health in healths),
             "board_slip_us_max": max(health.worst_slip_us for health in healths),
         }

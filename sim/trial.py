@@ -65,6 +65,7 @@ class ModelTrial:
         scenario, timing = setup.scenario, setup.timing
         users, slots = scenario.link.users, scenario.link.slots
         self._setup = setup
+        setup.channel.at(0.0, np.zeros(1))  # its first stretch is made before the clock starts
 
         def radio(patterns: Complex, timing: SlotTiming, name: str) -> ModelRadio:
             rng = stream(scenario.seed, name)

@@ -85,7 +85,7 @@ def mismatch(board: Board, codebook: Codebook, wiring: Wiring | None = None) -> 
     ):
         return (
             f"its table is of another codebook ({table.codewords:,} codewords, "
-            f"{table.switches} switches, digest {table.codebook_digest.hex()})"
+            f"{table.switches} switches, codebook digest {table.codebook_digest.hex()})"
         )
     if wiring and wiring != board.wiring():
         return "its table was made with another wiring map"

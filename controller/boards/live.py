@@ -178,7 +178,8 @@ class LiveSwitchArray:
         if self._finder.is_alive():
             self._finder.join()
         while not self.board and not self._found.empty():
-            self._take_found()
+            found = self._found.get()
+            self.board = None if isinstance(found, str) else found
         if self.board:
             with self.board:
                 try:

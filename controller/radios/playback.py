@@ -45,11 +45,10 @@ class Recording:
         if self.fixed_state not in range(len(codebook)) or type(self.delay_slots) is not int:
             raise self._damaged(1)
         for path in self._paths:
-            check_file(path, _ANY_SIZE)
+            if not path.is_file():
+                raise InputError(f"{path}: these samples are missing. Restore the file.")
         self._sizes = [path.stat().st_size // _SAMPLE_BYTES for path in self._paths]
         self.slots = sum(frame.command.slot >= 0 for frame in self.frames())
-        self.journalled = sum(line.get("slot") != -1 for line in self._lines()) - 1
-        """Slots in the journal, which is more than `slots` if the samples were cut short."""
         if not self.slots:
             raise InputError(f"{folder}: the recording ends before its first slot. Record again.")
 

@@ -140,5 +140,11 @@ def propagate(
     from sim.setup import Setup
 
     setup = Setup(load_scenario(scenario, parse_overrides(settings or [])))
+
+    def ready(address: str) -> None:
+        say(address)
+        note("Waiting for one run.")
+
     with interruptible() as stop:
-        stand_in.propagate(setup, pins or [], to, say, stop)
+        stand_in.propagate(setup, pins or [], to, ready, stop)
+    note("Done. Start it anew for the next run.")

@@ -82,7 +82,7 @@ def flash(
         say_json({"written": written, "codewords": len(book), "table_digest": table.digest.hex()})
         return
     done = "Flashed and verified" if written else "Nothing written; the board already has"
-    say(f"{done} {len(book):,} codewords, digest {table.digest.hex()}.")
+    say(f"{done} {len(book):,} codewords, table digest {table.digest.hex()}.")
     if wires is None and used != used.default(book.switches):
         say("The board keeps its own wiring map; `--wiring default` drops it.")
     if Address.parse(url).disposable:

@@ -33,7 +33,7 @@ def sections(summary: dict[str, Any], details: dict[str, Any], digest: Digest) -
     users = [f"user {u}" for u in range(1, len(summary["bits"]) + 1)]
     text = (
         f"{_SOURCES[summary['radio']]} Rates come from the SINR measured on the payload. The "
-        "fixed antenna is the pixel antenna held in one state, and was measured in "
+        "baseline is the pixel antenna held in one state, and was measured in "
         f"{summary['baseline_slots']:,} interleaved slots."
     )
     if "decisions_changed" in summary:
@@ -58,7 +58,7 @@ def _course(digest: Digest, users: list[str]) -> Html:
         times, shares = digest.series(column)
         faults.plot(times, 100 * shares, linewidth=1, label=column)
     evm.set(xlabel="time (s)", ylabel="EVM (%)")
-    offset.set(xlabel="time (s)", ylabel="board against samples (µs)")
+    offset.set(xlabel="time (s)", ylabel="board later by (µs)")
     faults.set(xlabel="time (s)", ylabel="slots (%)", ylim=(-2, 102))
     evm.legend(fontsize=8)
     faults.legend(fontsize=8)

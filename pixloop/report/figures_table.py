@@ -13,6 +13,7 @@ class _Line(NamedTuple):
 
 _LINES = (
     _Line("slots", "Slots", "{:,}", True),
+    _Line("slots_not_recorded", "Slots planned but not in the recording", "{:,}", True),
     _Line("sum_rate", "Sum rate", "{:.2f} bit/s/Hz", True),
     _Line("fixed_antenna_sum_rate", "Sum rate, fixed antennas", "{:.2f} bit/s/Hz", True),
     _Line("perfect_csi_sum_rate", "Sum rate, perfect CSI", "{:.2f} bit/s/Hz", True),
@@ -37,6 +38,7 @@ _LINES = (
     _Line("n_eff", "Beamspace directions (N_eff)", "{}"),
     _Line("delay_slots", "Slots from pilots to their use", "{}"),
     _Line("late_slots", "Late slots", "{:,}", True),
+    _Line("board_offline_slots", "Slots with the board offline, each user", "{:,}", True),
     _Line("lost_slots", "Slots lost to sync or alignment", "{:,}", True),
     _Line("clipped_slots", "Clipped slots", "{:,}", True),
     _Line("decision_us_p50", "Decision time, median", "{:.0f} us", True),
@@ -46,10 +48,16 @@ _LINES = (
 )
 
 
+def baseline_name(summary: Mapping[str, Any]) -> str:
+    """On samples there is no second antenna to compare with."""
+    return "fixed antennas" if summary.get("radio", "model") == "model" else "held in one state"
+
+
 def summary_rows(summary: Mapping[str, Any], short: bool = False) -> list[tuple[str, str]]:
     """Labels and values for the figures that the summary has."""
+    baseline = baseline_name(summary)
     return [
-        (line.label, show(summary[line.key], line.form))
+        (line.label.replace("fixed antennas", baseline), show(summary[line.key], line.form))
         for line in _LINES
         if line.key in summary and (line.short or not short)
     ]

@@ -36,7 +36,8 @@ def sections(summary: dict[str, Any], details: dict[str, Any], digest: Digest) -
         "Boards",
         page.paragraph(
             "A slot is late if any board did not play it on time. A board that is late holds its "
-            "state; where a board's state is not known, its user counts as receiving nothing."
+            "state. Where a board's state is not known, its pilots are dropped; in a simulated "
+            "channel its user also counts as receiving nothing."
         ),
         _table(boards),
         _latency(boards, summary),

@@ -13,7 +13,7 @@ from antenna_coding.files import MEGABYTE
 from antenna_coding.text import read_text
 from pixloop.report import air, hardware, page
 from pixloop.report.digest import SINR_EDGES_DB, Digest
-from pixloop.report.figures_table import summary_rows
+from pixloop.report.figures_table import baseline_name, summary_rows
 from pixloop.report.page import Html
 from pixloop.report.patterns import draw_pattern
 from sim.run_folder import read_result
@@ -39,7 +39,7 @@ def write_report(folder: Path) -> Path:
     parts = [
         page.paragraph(_describe(scenario, summary)),
         page.table(summary_rows(summary)),
-        page.section("Rate over time", _rates(digest)),
+        page.section("Rate over time", _rates(digest, summary)),
         page.section("SINR", sinr_figure({f"user {u}": c for u, c in digest.sinr_counts.items()})),
         *air.sections(summary, details, digest),
         *hardware.sections(summary, details, digest),
@@ -69,9 +69,9 @@ def _describe(scenario: Scenario, summary: dict[str, Any]) -> str:
     return text
 
 
-def _rates(digest: Digest) -> Html:
+def _rates(digest: Digest, summary: dict[str, Any]) -> Html:
     drawing, (axes,) = page.new_figure()
-    for column, label in RATES.items():
+    for column, label in (RATES | {"fixed_antenna_sum_rate": baseline_name(summary)}).items():
         times, rates = digest.series(column)
         if len(times):
             axes.plot(times, rates, label=label, linewidth=1, marker="." * (len(times) < 30))

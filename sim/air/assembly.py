@@ -48,10 +48,15 @@ class AirRig:
 
     def summary(self) -> dict[str, Any]:
         boards = self._hardware.summary() if self._hardware else {}
+        # A board's report is read only when its frame's samples have come, so its delay is unknown.
+        boards |= dict.fromkeys(key for key in boards if key.startswith("board_report_us"))
         return {**boards, **self._link.receiver.summary(), **self._link.summary()}
 
     def details(self) -> dict[str, Any]:
-        return self._hardware.details() if self._hardware else {}
+        details = self._hardware.details() if self._hardware else {}
+        for board in details.get("boards", ()):
+            board["report_us"] = []
+        return details
 
 
 def receiver_settings(setup: Setup) -> ReceiverSettings:

@@ -25,6 +25,7 @@ from sim.setup import Setup
 
 _FREE_TABLES = "estimator", "selection", "precoder", "scheduler", "goodput", "feedback", "antenna"
 _FREE_KEYS = "link.slots", "radio.clip_level", "radio.max_offset_hz"
+_OUTCOMES = "sum_rate", "goodput", "rates", "bler", "outage", "fairness"
 
 
 class _Shadow:
@@ -62,8 +63,10 @@ class _Shadow:
 
 
 class _ReplayTrial(AirTrial):
-    def __init__(self, setup: Setup, rig: AirRig, recording: Recording, altered: bool) -> None:
-        self._shadow, self._altered = _Shadow(setup, recording), altered
+    def __init__(
+        self, setup: Setup, rig: AirRig, recording: Recording, altered: bool, missing: int
+    ) -> None:
+        self._shadow, self._altered, self._missing = _Shadow(setup, recording), altered, missing
         super().__init__(setup, rig.env, rig.radio, self._shadow)
         self._changed = 0
 
@@ -76,8 +79,9 @@ class _ReplayTrial(AirTrial):
 
     def summary(self) -> dict[str, Any]:
         summary = {**super().summary(), "decisions_changed": self._changed}
+        summary["slots_not_recorded"] = self._missing
         if self._altered and self._changed:  # what those decisions would have got is not known
-            unknown = [key for key in summary if key.endswith(("sum_rate", "goodput", "rates"))]
+            unknown = [key for key in summary if key.endswith(_OUTCOMES)]
             summary |= {"recorded_sum_rate": summary["sum_rate"], **dict.fromkeys(unknown)}
         return summary
 
@@ -92,6 +96,8 @@ def replay_run(
 ) -> dict[str, Any]:
     """The summary of the recorded run in `folder`, up to its last whole slot."""
     overrides = {key.strip().lower(): value for key, value in (overrides or {}).items()}
+    if any(folder.glob("*.sigmf-*")):
+        raise InputError(f"{folder}: name the run's folder, which holds this one.")
     if not any((folder / FOLDER).glob("*.sigmf-*")):
         raise InputError(
             f"{folder}: no recording here. Name the folder of a `pixloop run --record`."
@@ -106,15 +112,16 @@ def replay_run(
     recorded = Setup(scenario)
     recording = Recording(folder / FOLDER, recorded.layout, recorded.codebook)
     slots = min(recording.slots, scenario.link.slots)
-    if slots < min(recording.journalled, scenario.link.slots):
+    if missing := scenario.link.slots - slots:
         logging.getLogger(__name__).warning(
-            "%s: the samples end after %d of its %d slots.", folder, slots, recording.journalled
+            "%s: the recording ends after %d of %d slots.", folder, slots, scenario.link.slots
         )
     scenario = with_keys(scenario, {"link.slots": slots, "link.delay_slots": recording.delay_slots})
 
     def assemble(setup: Setup, stack: ExitStack, _: Path | None) -> tuple[AirRig, AirTrial]:
         link = Playback(recording, setup.layout, receiver_settings(setup))
         rig = AirRig(link, scenario.link.users)
-        return rig, _ReplayTrial(setup, rig, recording, bool(overrides.keys() - {"link.slots"}))
+        altered = bool(overrides.keys() - {"link.slots"})
+        return rig, _ReplayTrial(setup, rig, recording, altered, missing)
 
     return run_scenario(scenario, out, progress=progress, stop=stop, assemble=assemble)

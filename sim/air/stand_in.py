@@ -1,7 +1,8 @@
 """A stand-in for the air between a run's transmit stream and a flowgraph.
 
 It applies the scenario's channel, and learns the switch states only from the pins files of
-emulated boards. So it keeps the wall clock, as those boards do, and knows nothing of the slots.
+emulated boards, wired as the scenario's map says. So it keeps the wall clock, as those boards do,
+and knows nothing of the slots.
 """
 
 import math
@@ -16,8 +17,10 @@ import zmq
 
 from antenna_coding.antenna import parse_coder
 from antenna_coding.errors import InputError
+from controller.boards.tables import load_wiring
 from controller.boards.transport import Address
 from controller.radios.zeromq import bound_address, sample_socket, unpack
+from firmware_proto.wiring import Wiring
 from sim.air.propagation import Propagation
 from sim.setup import Setup
 
@@ -28,15 +31,15 @@ _PATIENCE_S = 0.25
 class _Pins:
     """One board's latches, on the stand-in's clock."""
 
-    def __init__(self, file: BinaryIO, setup: Setup, user: int) -> None:
-        self._file, self._setup, self._user = file, setup, user
+    def __init__(self, file: BinaryIO, setup: Setup, wiring: Wiring, user: int) -> None:
+        self._file, self._setup, self._wiring, self._user = file, setup, wiring, user
         self._rest, self._offset_s = b"", math.nan
         self.known_s = -math.inf
         """The time of the latest latch. Nothing earlier can still be on its way."""
 
     def read(self, propagation: Propagation, now_s: float | None) -> None:
         """Pass on new lines. With no `now_s` they are old, and only the last counts."""
-        setup = self._setup
+        setup, outputs = self._setup, len(self._wiring.sources)
         *lines, self._rest = (self._rest + self._file.read()).split(b"\n")
         if now_s is None:
             lines = lines[-1:]
@@ -45,13 +48,15 @@ class _Pins:
         try:
             stamps, levels = zip(*(line.decode().split() for line in lines), strict=True)
             times_s = np.array(stamps, float) / 1e6
-            coders = 1 - np.array([parse_coder(each, setup.codebook.switches) for each in levels])
+            words = np.packbits([parse_coder(each, outputs) for each in levels], axis=1)
         except (ValueError, InputError) as error:
             raise InputError(
-                f"{self._file.name}: a line is not a time and {setup.codebook.switches} levels. "
-                "Name the file of `pixloop board emulate --pins`, with this codebook flashed, "
-                "and start `pixloop propagate` anew for each run."
+                f"{self._file.name}: a line is not a time and {outputs} levels. Name the file of "
+                "`pixloop board emulate --pins`, flashed with this scenario's codebook and "
+                "boards.wiring_file. Start `pixloop propagate` anew for each run, and after an "
+                "emulator has restarted."
             ) from error
+        coders = self._wiring.coders(words)
         if now_s is None:
             times_s[:] = -1.0
         else:
@@ -83,6 +88,8 @@ def propagate(
             f"{len(pins)} pins files for {layout.users} users. Give --pins once for each user, or "
             'boards.urls such as "emulator:virtual?pins=FILE".'
         )
+    wiring_file, switches = setup.scenario.boards.wiring_file, setup.codebook.switches
+    wiring = load_wiring(wiring_file, switches) if wiring_file else Wiring.default(switches)
     setup.true_patterns()
     size = setup.space.rank
     Propagation(setup.channel, layout, size).carry(np.zeros((1, layout.antennas), np.complex64))
@@ -95,7 +102,7 @@ def propagate(
         while not source.poll(10 * _POLL_MS):
             if stop():
                 return
-        boards = [_Pins(_open(path, stack), setup, user) for user, path in enumerate(pins)]
+        boards = [_Pins(_open(path, stack), setup, wiring, u) for u, path in enumerate(pins)]
         for board in boards:
             board.read(propagation, None)
         started, unsent = time.monotonic(), np.zeros((0, layout.antennas), np.complex64)

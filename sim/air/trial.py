@@ -106,7 +106,7 @@ class AirTrial:
             "evm": np.where(baseline, math.nan, evm),
             "bit_errors": errors.astype(int),
             "bits": bits.astype(int),
-            "board_offset_us": 1e6 * np.array(frame.offsets_s),
+            "board_offset_us": -1e6 * np.array(frame.offsets_s),
         }
         return row | {f"{k}_{u}": v for k, values in each.items() for u, v in enumerate(values, 1)}
 
@@ -138,7 +138,15 @@ class AirTrial:
         }
 
     def details(self) -> dict[str, Any]:
-        return {}
+        """The loop hears a frame's pilots early, but the radio delivers the frame whole."""
+        end_us = self._setup.timing.slot_s * 1e6
+        heard_us = end_us + self._setup.latency_s * 1e6
+        events = [event for event in self.loop.timeline if event[0] not in ("feedback", "decision")]
+        events.append(("radio, as allowed", end_us, heard_us))
+        for what, start, end in self.loop.timeline:
+            if what == "decision":
+                events.append((what, heard_us, heard_us + end - start))
+        return {"timeline": events}
 
 
 def _add(score: LinkScore, records: list[SlotRecord], mine: np.ndarray, steps: slice) -> Columns:

@@ -72,7 +72,7 @@ def rehearse(flowgraphs, tmp_path):
     tx_url, rx_url = free_urls(2)
     urls = [f"emulator:virtual?pins={tmp_path}/pins-{user}.txt" for user in (1, 2)]
     keys = {"boards.urls": urls, "radio.tx_url": tx_url, "radio.rx_urls": [rx_url]}
-    keys["radio.timeout_s"] = 120
+    keys |= {"radio.timeout_s": 120, "boards.wiring_file": str(ROOT / "configs" / "wiring.toml")}
     settings = [f"--set={key}={value!r}" for key, value in keys.items()]
     with ExitStack() as stack:
         command = [*COMMAND, "propagate", SCENARIO, "--to", "tcp://127.0.0.1:*", *settings]
@@ -96,6 +96,7 @@ def test_the_loop_locks_and_matches_the_symbol_level_simulator(flowgraphs, tmp_p
     assert summary["clock_offset_ppm"] == pytest.approx([20, 20], abs=5)
     assert summary["noise_dbfs"] == pytest.approx([-50, -50], abs=0.4)
     assert summary["lost_samples"] == [0, 0]
+    assert summary["board_report_us_p50"] is None
 
     shift, slots = summary["lead_in_frames"] - LEAD_IN_FRAMES, summary["slots"]
     symbols = {

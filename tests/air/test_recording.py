@@ -114,9 +114,9 @@ def test_a_killed_run_replays_up_to_the_cut(tmp_path, caplog):
 
     with (tmp_path / "recording" / "user2.sigmf-data").open("r+b") as file:
         file.truncate(8 * 4000 * 50 + 4003 * 5)  # as after a power cut, in the middle of a sample
-    assert not caplog.text
-    assert replay(tmp_path)["slots"] == 10
-    assert f"after 10 of its {whole} slots" in caplog.text
+    assert f"after {whole} of 20000 slots" in caplog.text
+    cut = replay(tmp_path)
+    assert (cut["slots"], cut["slots_not_recorded"]) == (10, 19_990)
 
 
 def test_the_stored_recording_replays():

@@ -21,7 +21,7 @@ def test_the_shipped_scenario_finds_every_impairment_and_invents_nothing(tmp_pat
     for user in range(2):
         # The board latches half its settling early, and its clock is compared with the user's.
         drift = radio.board_drift_ppm[user] + radio.clock_offset_ppm[user]
-        expected = -radio.board_offset_us[user] - 2.5 - drift * (table["time_s"] + 0.16)
+        expected = radio.board_offset_us[user] + 2.5 + drift * (table["time_s"] + 0.16)
         assert abs(table[f"board_offset_us_{user + 1}"] - expected).max() < 3
     assert (summary["lost_slots"], summary["late_slots"], summary["clipped_slots"]) == (0, 0, 0)
     assert summary["perfect_csi_sum_rate"] is summary["nmse_db"] is None
