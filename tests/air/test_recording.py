@@ -60,7 +60,7 @@ def test_recordings_are_valid_sigmf_with_states_where_the_samples_are_blank(reco
 def test_replay_repeats_every_decision_and_figure(recorded, tmp_path):
     folder, summary = recorded
     again = pixloop_json("replay", folder, "--out", tmp_path)
-    assert again.pop("decisions_changed") == 0
+    assert again.pop("decisions_changed") == again.pop("slots_not_recorded") == 0
     assert summary["lost_slots"] > 5
     same = [key for key in again if not key.startswith(("decision_us", "loop_s"))]
     assert {key: again[key] for key in same} == {key: summary[key] for key in same}
