@@ -12,6 +12,7 @@ from antenna_coding.simd import SINGLES, aligned_zeros, largest, load
 DEFAULT_BEAM = 8
 MAX_PASSES = 8
 _TIE = 1e-5  # a smaller relative gain is single-precision rounding
+_FEW_BLOCKS = 4  # a codebook of no more is scored whole, with no screen
 _WORTH_GATHERING = 8  # where over one codeword in so many passes the screen, all are scored
 
 
@@ -177,9 +178,11 @@ def _select(
     ridge, passes = float(settings[4]), settings[5]
     count, rank, antennas = len(served), channels.shape[1], channels.shape[2]
     scores, nodes, kept, best_set = lanes[-1], indices[0], indices[1], indices[2]
-    held, others, whole, few = current[0], current[1], indices[3], rows[-1]
+    held, others = current[0], current[1]
+    whole = indices[3]  # whether a served user's `rows` hold the whole codebook yet
+    few = rows[-1]  # the rows of the codewords that were last gathered
     free = antennas - count + 1
-    screens = 2 * free <= antennas and len(table) > 4
+    screens = 2 * free <= antennas and len(table) > _FEW_BLOCKS
     if errors.shape[1] == 0:
         spreads = spreads.reshape(-1)[:0].reshape((len(chosen), rank, 0))
 

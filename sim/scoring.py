@@ -123,9 +123,7 @@ def _score(
             rates[u] += rate
             sum_rate += rate
             goodput += max(sent[s, u], 0.0) * share[s]
-            served = False
-            for beam in precoders[s, :, u]:
-                served |= beam != 0
+            served = _any(precoders[s, :, u])
             out[3 + u, s] = 10 * np.log10(max(sinr[s, u], _FLOOR)) if served else np.nan
             moved = 0
             for q in range(last.shape[1]):

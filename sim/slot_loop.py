@@ -189,8 +189,8 @@ class SlotLoop:
             return
         self._ready[slot] = command
         start_s = slot * self._timing.slot_s + self._timing.lead_s
-        for user, states in enumerate(command.states.tolist()):
-            self._boards[user].queue(slot, start_s, self._dwell_s, states)
+        for board, states in zip(self._boards, command.states.tolist(), strict=True):
+            board.queue(slot, start_s, self._dwell_s, states)
         self._radio.transmit(command)
 
     def _trace(self, *events: tuple[str, float]) -> None:

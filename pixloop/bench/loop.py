@@ -21,15 +21,12 @@ def measure(quick: bool) -> Iterator[Measurement]:
     """Medians of five runs, and then whole commands in processes of their own."""
     slots = 1000 if quick else 10_000
     runs = [run(None, {"link.slots": slots}) for _ in range(1 if quick else 5)]
-    p50, p99, loop_s = (
-        median(each[key] for each in runs)
-        for key in ("decision_us_p50", "decision_us_p99", "loop_s")
-    )
+    p50, p99 = (median(each[f"decision_us_p{p}"] for each in runs) for p in (50, 99))
     yield Measurement("decision, median", p50, "us", at_most=100)
     yield Measurement("decision, 99th percentile", p99, "us", at_most=250)
     speeds = sorted(slots / 1e3 / each["loop_s"] for each in runs)
     spread = "" if quick else f"from {speeds[0]:.2f} to {speeds[-1]:.2f}"
-    yield Measurement("slot loop against real time", slots / 1e3 / loop_s, "x", 4, remark=spread)
+    yield Measurement("slot loop against real time", median(speeds), "x", at_least=4, remark=spread)
     for users in (2,) if quick else (2, 8, 16):
         summary = run(None, {"link.slots": 500, "link.users": users, "link.tx_antennas": users})
         yield Measurement(f"decision, median, {users} users", summary["decision_us_p50"], "us")

@@ -117,6 +117,7 @@ def test_a_killed_run_replays_up_to_the_cut(tmp_path, caplog):
     assert f"after {whole} of 20000 slots" in caplog.text
     cut = replay(tmp_path)
     assert (cut["slots"], cut["slots_not_recorded"]) == (10, 19_990)
+    assert "after 10 of 20000 slots" in caplog.text
 
 
 def test_the_stored_recording_replays():
