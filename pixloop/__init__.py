@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from antenna_coding.codebooks.codebook import Codebook as Codebook
     from antenna_coding.codebooks.codebook import load_codebook as load_codebook
     from antenna_coding.codebooks.codebook import save_codebook as save_codebook
-    from antenna_coding.codebooks.training import TrainingSettings as TrainingSettings
-    from antenna_coding.codebooks.training import train_codebook as train_codebook
+    from antenna_coding.codebooks.training.train import TrainingSettings as TrainingSettings
+    from antenna_coding.codebooks.training.train import train_codebook as train_codebook
     from antenna_coding.readers.importer import import_antenna as import_antenna
     from antenna_coding.readers.state_import import import_states as import_states
     from antenna_coding.solving.schemes import Solution as Solution
@@ -27,44 +27,44 @@ if TYPE_CHECKING:
     from controller.boards.flashing import flash as flash
     from controller.boards.tables import load_wiring as load_wiring
     from controller.errors import DeviceError as DeviceError
-    from pixloop.link import Link as Link
-    from pixloop.plugins import check_plugin as check_plugin
-    from pixloop.plugins import register as register
-    from pixloop.replaying import replay as replay
-    from pixloop.reporting import save_figures as save_figures
-    from pixloop.results import Results as Results
-    from pixloop.results import load_results as load_results
-    from pixloop.running import run as run
-    from pixloop.sweeping import sweep as sweep
+    from pixloop.api.link import Link as Link
+    from pixloop.api.plugins import check_plugin as check_plugin
+    from pixloop.api.plugins import register as register
+    from pixloop.api.replaying import replay as replay
+    from pixloop.api.reporting import save_figures as save_figures
+    from pixloop.api.results import Results as Results
+    from pixloop.api.results import load_results as load_results
+    from pixloop.api.running import run as run
+    from pixloop.api.sweeping import sweep as sweep
 
 _HOMES = {
     "Antenna": "antenna_coding.antennas.multiport",
     "Codebook": "antenna_coding.codebooks.codebook",
     "DeviceError": "controller.errors",
     "InputError": "antenna_coding.support.errors",
-    "Link": "pixloop.link",
-    "Results": "pixloop.results",
+    "Link": "pixloop.api.link",
+    "Results": "pixloop.api.results",
     "Solution": "antenna_coding.solving.schemes",
     "StateTable": "antenna_coding.antennas.state_table",
-    "TrainingSettings": "antenna_coding.codebooks.training",
-    "check_plugin": "pixloop.plugins",
+    "TrainingSettings": "antenna_coding.codebooks.training.train",
+    "check_plugin": "pixloop.api.plugins",
     "flash": "controller.boards.flashing",
     "import_antenna": "antenna_coding.readers.importer",
     "import_states": "antenna_coding.readers.state_import",
     "load_antenna": "antenna_coding.antennas.antenna_file",
     "load_codebook": "antenna_coding.codebooks.codebook",
-    "load_results": "pixloop.results",
+    "load_results": "pixloop.api.results",
     "load_wiring": "controller.boards.tables",
     "open_board": "controller.boards.board",
-    "register": "pixloop.plugins",
-    "replay": "pixloop.replaying",
-    "run": "pixloop.running",
+    "register": "pixloop.api.plugins",
+    "replay": "pixloop.api.replaying",
+    "run": "pixloop.api.running",
     "save_antenna": "antenna_coding.antennas.antenna_file",
     "save_codebook": "antenna_coding.codebooks.codebook",
-    "save_figures": "pixloop.reporting",
+    "save_figures": "pixloop.api.reporting",
     "solve": "antenna_coding.solving.solve",
-    "sweep": "pixloop.sweeping",
-    "train_codebook": "antenna_coding.codebooks.training",
+    "sweep": "pixloop.api.sweeping",
+    "train_codebook": "antenna_coding.codebooks.training.train",
 }
 __all__ = list(_HOMES)
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from antenna_coding.support.errors import InputError
-from pixloop.link import Link, Slot
+from pixloop.api.link import Link, Slot
 
 try:
     import gymnasium

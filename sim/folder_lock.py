@@ -9,9 +9,9 @@ from contextlib import contextmanager, suppress
 from itertools import takewhile
 from pathlib import Path
 
+from antenna_coding.file_io.files import writing
+from antenna_coding.file_io.outputs import check_output_folder
 from antenna_coding.support.errors import InputError
-from antenna_coding.support.files import writing
-from antenna_coding.support.outputs import check_output_folder
 
 _NAME = ".pixloop-lock"
 _PATIENCE_S = 0.3  # `in_use` holds the lock for an instant

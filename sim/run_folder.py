@@ -8,10 +8,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from antenna_coding.file_io.files import MEGABYTE, check_file, check_version, write_atomic, writing
+from antenna_coding.file_io.outputs import check_output, copy_of, starting
+from antenna_coding.file_io.text import read_json
 from antenna_coding.support.errors import InputError
-from antenna_coding.support.files import MEGABYTE, check_file, check_version, write_atomic, writing
-from antenna_coding.support.outputs import check_output, copy_of, starting
-from antenna_coding.support.text import read_json
 from sim.scenario import Scenario, load_scenario
 from sim.scenario.files import dump_scenario, file_keys, input_files
 from sim.scenario.registry import any_names

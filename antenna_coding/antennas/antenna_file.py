@@ -13,7 +13,7 @@ from antenna_coding.antennas.band import with_neighbours
 from antenna_coding.antennas.multiport import MAX_SWITCHES, Antenna, Check, FarField, scattering
 from antenna_coding.antennas.physics_checks import OK, table_phase
 from antenna_coding.antennas.state_table import StateTable
-from antenna_coding.support.array_files import (
+from antenna_coding.file_io.array_files import (
     Arrays,
     array_format,
     find_array,
@@ -22,10 +22,10 @@ from antenna_coding.support.array_files import (
     read_arrays,
     write_arrays,
 )
+from antenna_coding.file_io.files import check_version
+from antenna_coding.file_io.foreign import hdf5_advice, refuse_foreign
+from antenna_coding.file_io.outputs import check_output
 from antenna_coding.support.errors import InputError
-from antenna_coding.support.files import check_version
-from antenna_coding.support.foreign import hdf5_advice, refuse_foreign
-from antenna_coding.support.outputs import check_output
 
 VERSION = 2
 """That of a table of states. An antenna with a network is still written as version 1."""

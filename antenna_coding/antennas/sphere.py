@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
+from antenna_coding.file_io.text import parse_number
 from antenna_coding.support.array_types import Complex, Ints, Real
 from antenna_coding.support.errors import InputError
-from antenna_coding.support.text import parse_number
 
 SAME_ANGLE = 2e-3
 """Exports print angles with as few as three decimals."""

@@ -7,10 +7,10 @@ import numpy as np
 
 from antenna_coding.antennas.beamspace import EXACT, principal_axes
 from antenna_coding.codebooks.codebook import Codebook
-from antenna_coding.support.array_files import holding, read_arrays, write_arrays
+from antenna_coding.file_io.array_files import holding, read_arrays, write_arrays
+from antenna_coding.file_io.files import check_version
 from antenna_coding.support.array_types import Bits, Complex
 from antenna_coding.support.errors import InputError
-from antenna_coding.support.files import check_version
 
 VERSION = 1
 _ALIKE = holding("a calibration", "patterns", "coders")  # so does an antenna's table of states

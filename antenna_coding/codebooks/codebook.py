@@ -15,12 +15,12 @@ from antenna_coding.antennas.beamspace import N_EFF_ERROR, Beamspace, principal_
 from antenna_coding.antennas.multiport import Antenna, format_coder, parse_coder
 from antenna_coding.antennas.state_table import StateTable, count_in_binary
 from antenna_coding.codebooks.pilot_states import choose_pilots
-from antenna_coding.support.array_files import array_format, find_array, read_arrays
+from antenna_coding.file_io.array_files import array_format, find_array, read_arrays
+from antenna_coding.file_io.files import MEGABYTE, check_version, read_head, unpacked, write_atomic
+from antenna_coding.file_io.outputs import FileKind, check_output
+from antenna_coding.file_io.text import read_json
 from antenna_coding.support.array_types import Bits, Ints
 from antenna_coding.support.errors import InputError
-from antenna_coding.support.files import MEGABYTE, check_version, read_head, unpacked, write_atomic
-from antenna_coding.support.outputs import FileKind, check_output
-from antenna_coding.support.text import read_json
 
 VERSION = 1
 _LIMIT = 32 * MEGABYTE

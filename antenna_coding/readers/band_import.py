@@ -15,6 +15,7 @@ from antenna_coding.antennas.band import (
 )
 from antenna_coding.antennas.multiport import Antenna, Check, scattering
 from antenna_coding.antennas.physics_checks import FAILED, OK, WARNING, check_antenna, graded
+from antenna_coding.file_io.units import format_frequencies, format_frequency
 from antenna_coding.readers.conversion import Conversion
 from antenna_coding.readers.exported import Exported, Tell
 from antenna_coding.readers.networks.network import SAME_FREQUENCY, Network
@@ -23,7 +24,6 @@ from antenna_coding.readers.pattern_files import read_blocks
 from antenna_coding.readers.port_patterns import MAX_SAMPLES
 from antenna_coding.support.array_types import Complex
 from antenna_coding.support.errors import InputError
-from antenna_coding.support.units import format_frequencies, format_frequency
 
 _NEAR = 0.25  # of the frequency; what lies further off is another band of the antenna
 _HELD = 17

@@ -8,6 +8,7 @@ import numpy as np
 from antenna_coding.antennas import sphere
 from antenna_coding.antennas.multiport import Antenna, Check, FarField
 from antenna_coding.antennas.physics_checks import FAILED, WARNING, power_balance
+from antenna_coding.file_io.units import Drive, format_frequency
 from antenna_coding.readers.drive import Sources, check_accepted, format_ohms
 from antenna_coding.readers.exported import Exported, Tell
 from antenna_coding.readers.networks.network import Network
@@ -16,7 +17,6 @@ from antenna_coding.readers.pattern_files import FFE
 from antenna_coding.readers.port_patterns import SIDE_FILES
 from antenna_coding.support.array_types import Complex, Ints, Real
 from antenna_coding.support.errors import InputError
-from antenna_coding.support.units import Drive, format_frequency
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ import numpy as np
 
 from antenna_coding.antennas.multiport import Check
 from antenna_coding.antennas.physics_checks import graded
+from antenna_coding.file_io.units import Drive
 from antenna_coding.readers.pattern_files import FFD, OPEN_CIRCUIT, OPENEMS, TABLE
 from antenna_coding.readers.port_patterns import PortPatterns
 from antenna_coding.support.array_types import Complex
 from antenna_coding.support.errors import InputError
-from antenna_coding.support.units import Drive
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from antenna_coding.antennas import sphere
 from antenna_coding.antennas.multiport import FREE_SPACE_OHM, Check
+from antenna_coding.file_io.units import Drive, format_frequencies
 from antenna_coding.readers import pattern_files, port_patterns
 from antenna_coding.readers.networks.network import Network
 from antenna_coding.readers.pattern import Block, Pattern
@@ -14,7 +15,6 @@ from antenna_coding.readers.port_patterns import PortPatterns
 from antenna_coding.readers.variables import Variables
 from antenna_coding.support.array_types import Complex
 from antenna_coding.support.errors import InputError
-from antenna_coding.support.units import Drive, format_frequencies
 
 Tell = Callable[[str], None]
 

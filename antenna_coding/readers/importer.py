@@ -7,6 +7,9 @@ from pathlib import Path
 from antenna_coding.antennas.antenna_file import check_solvable
 from antenna_coding.antennas.multiport import Antenna
 from antenna_coding.antennas.physics_checks import FAILED, check_antenna
+from antenna_coding.file_io.array_files import array_format, read_arrays
+from antenna_coding.file_io.text import parse_number
+from antenna_coding.file_io.units import parse_drives
 from antenna_coding.readers import pattern_files
 from antenna_coding.readers.band_import import BandImport
 from antenna_coding.readers.conversion import Conversion
@@ -17,10 +20,7 @@ from antenna_coding.readers.networks.waves import WAVES
 from antenna_coding.readers.pattern import Block
 from antenna_coding.readers.solvers.hfss_metadata import read_metadata
 from antenna_coding.readers.variables import ROLES, Variables
-from antenna_coding.support.array_files import array_format, read_arrays
 from antenna_coding.support.errors import InputError
-from antenna_coding.support.text import parse_number
-from antenna_coding.support.units import parse_drives
 
 
 def import_antenna(

@@ -7,10 +7,10 @@ import numpy as np
 
 from antenna_coding.antennas import sphere
 from antenna_coding.antennas.multiport import FREE_SPACE_OHM
+from antenna_coding.file_io.array_files import array_format, read_arrays
 from antenna_coding.readers import pattern_files
 from antenna_coding.readers.networks.touchstone import read_touchstone
 from antenna_coding.readers.solvers.hfss_metadata import read_metadata
-from antenna_coding.support.array_files import array_format, read_arrays
 
 
 def inspect_file(path: Path) -> dict[str, Any]:

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from antenna_coding.file_io.text import parse_number, plain_numbers
 from antenna_coding.support.array_types import Real
 from antenna_coding.support.errors import InputError
-from antenna_coding.support.text import parse_number, plain_numbers
 
 _LARGEST = 1e15
 _PIECE = 1 << 20

@@ -7,16 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
+from antenna_coding.file_io.files import MEGABYTE, read_head
+from antenna_coding.file_io.foreign import describe_foreign, naming_foreign, refuse_foreign
+from antenna_coding.file_io.text import decode, plain_numbers, plain_signs, read_text
+from antenna_coding.file_io.units import HERTZ, format_frequency
 from antenna_coding.readers.networks.network import Network
 from antenna_coding.readers.numbers import Span
 from antenna_coding.readers.pattern import Block
 from antenna_coding.readers.solvers import cst, feko, hfss, openems, tables
 from antenna_coding.readers.solvers.hfss_metadata import Metadata, merge, read_metadata
 from antenna_coding.support.errors import InputError
-from antenna_coding.support.files import MEGABYTE, read_head
-from antenna_coding.support.foreign import describe_foreign, naming_foreign, refuse_foreign
-from antenna_coding.support.text import decode, plain_numbers, plain_signs, read_text
-from antenna_coding.support.units import HERTZ, format_frequency
 
 LIMIT = 512 * MEGABYTE
 FFS, ASCII, FFD, FFE = "CST .ffs", "CST ASCII", "HFSS .ffd", "FEKO .ffe"

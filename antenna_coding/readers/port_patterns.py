@@ -11,6 +11,7 @@ import numpy as np
 from antenna_coding.antennas.multiport import LIGHT_SPEED, Check
 from antenna_coding.antennas.physics_checks import FAILED, WARNING, graded
 from antenna_coding.antennas.sphere import SAME_ANGLE, describe
+from antenna_coding.file_io.units import format_frequencies, format_frequency
 from antenna_coding.readers import bases, pattern_files
 from antenna_coding.readers.networks.network import Network
 from antenna_coding.readers.pattern import Block, Pattern
@@ -19,7 +20,6 @@ from antenna_coding.readers.solvers.hfss_metadata import Metadata
 from antenna_coding.readers.solvers.openems import port_probes
 from antenna_coding.support.array_types import Complex, Real
 from antenna_coding.support.errors import InputError
-from antenna_coding.support.units import format_frequencies, format_frequency
 
 MAX_SAMPLES = 20_000_000
 """Directions times ports: 300 ports on a one-degree sphere."""

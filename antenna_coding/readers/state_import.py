@@ -11,19 +11,19 @@ from antenna_coding.antennas.multiport import FarField, format_coder
 from antenna_coding.antennas.physics_checks import FAILED, check_antenna
 from antenna_coding.antennas.sphere import describe, is_whole, solid_angles
 from antenna_coding.antennas.state_table import StateTable, checked_coders
-from antenna_coding.codebooks.coder_tables import LIMIT
-from antenna_coding.codebooks.table_import import import_codebook
+from antenna_coding.codebooks.tables.coder_tables import LIMIT
+from antenna_coding.codebooks.tables.table_import import import_codebook
+from antenna_coding.file_io.array_files import array_format
+from antenna_coding.file_io.text import read_text
+from antenna_coding.file_io.units import format_frequencies, format_frequency, parse_drives
 from antenna_coding.readers import pattern_files
 from antenna_coding.readers.conversion import channel_rows
 from antenna_coding.readers.exported import Tell
 from antenna_coding.readers.importer import check_options, copolar_axis
 from antenna_coding.readers.pattern import Block
 from antenna_coding.readers.port_patterns import Labelled, PortPatterns, blocks_at
-from antenna_coding.support.array_files import array_format
 from antenna_coding.support.array_types import Bits, Real
 from antenna_coding.support.errors import InputError
-from antenna_coding.support.text import read_text
-from antenna_coding.support.units import format_frequencies, format_frequency, parse_drives
 
 
 def import_states(

@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from antenna_coding.antennas.multiport import MAX_SWITCHES, SOURCE_OHM
+from antenna_coding.file_io.array_files import Arrays, find_array, list_arrays
+from antenna_coding.file_io.foreign import hdf5_advice
+from antenna_coding.file_io.units import HERTZ, format_frequencies
 from antenna_coding.readers import bases
 from antenna_coding.readers.networks.network import Network
-from antenna_coding.support.array_files import Arrays, find_array, list_arrays
 from antenna_coding.support.array_types import Complex, Real
 from antenna_coding.support.errors import InputError
-from antenna_coding.support.foreign import hdf5_advice
-from antenna_coding.support.units import HERTZ, format_frequencies
 
 _MATRIX = r"(_?(mat|matrix|params?|parameters|ports?|ant|antenna|full|all|data))?"
 _OTHER_BASES = [basis for basis in bases.BASES[1:] if basis[0] not in ("left", "l3lhcp")]

@@ -7,8 +7,8 @@ import numpy as np
 
 from antenna_coding.antennas.multiport import Antenna
 from antenna_coding.codebooks.codebook import Codebook
-from antenna_coding.codebooks.training import TrainingSettings
-from antenna_coding.codebooks.training_metric import rayleigh
+from antenna_coding.codebooks.training.metric import rayleigh
+from antenna_coding.codebooks.training.train import TrainingSettings
 from antenna_coding.solving.schemes import Scheme, Solver
 from antenna_coding.support.array_types import Complex, Real
 

@@ -9,18 +9,18 @@ from numpy.typing import ArrayLike, NDArray
 from antenna_coding.antennas.multiport import Antenna
 from antenna_coding.antennas.state_table import StateTable
 from antenna_coding.codebooks.codebook import Codebook, load_codebook
-from antenna_coding.search.codebook_search import DEFAULT_BEAM
-from antenna_coding.search.joint import BLOCK, FLIPS
-from antenna_coding.search.options import Gain, check_link, check_snr, choose_switch
-from antenna_coding.search.precoding import PrecoderKind
-from antenna_coding.solving.schemes import Method, Scheme, Solution, Solver
-from antenna_coding.support.array_files import (
+from antenna_coding.file_io.array_files import (
     find_array,
     holding,
     list_arrays,
     read_arrays,
     write_arrays,
 )
+from antenna_coding.search.codebook_search import DEFAULT_BEAM
+from antenna_coding.search.joint import BLOCK, FLIPS
+from antenna_coding.search.options import Gain, check_link, check_snr, choose_switch
+from antenna_coding.search.precoding import PrecoderKind
+from antenna_coding.solving.schemes import Method, Scheme, Solution, Solver
 from antenna_coding.support.errors import InputError
 from antenna_coding.support.progress import Progress
 

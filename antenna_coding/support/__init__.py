@@ -1,1 +1,1 @@
-"""Errors, files, text, units, arrays and compiled code."""
+"""Errors, array types, and how kernels are compiled."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.boards.board import Board
 from controller.boards.chain import Finding
-from firmware_proto.circuit import BAUD_RATES
+from firmware_proto.emulation.circuit import BAUD_RATES
 from firmware_proto.frames import MAX_PAYLOAD, Frame
 from firmware_proto.messages import Kind, Stored
 from firmware_proto.wiring import Wiring

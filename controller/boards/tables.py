@@ -5,9 +5,9 @@ from typing import Any
 
 from antenna_coding.antennas.multiport import parse_coder
 from antenna_coding.codebooks.codebook import Codebook
+from antenna_coding.file_io.files import check_version
+from antenna_coding.file_io.text import read_toml
 from antenna_coding.support.errors import InputError
-from antenna_coding.support.files import check_version
-from antenna_coding.support.text import read_toml
 from firmware_proto.table import build_image
 from firmware_proto.wiring import Wiring
 

@@ -15,7 +15,7 @@ from antenna_coding.codebooks.codebook import load_codebook
 from controller.boards.board import open_board
 from controller.boards.flashing import flash
 from firmware_proto.build import ToolError
-from firmware_proto.emulator import Emulator
+from firmware_proto.emulation.emulator import Emulator
 from firmware_proto.frames import encode
 from firmware_proto.messages import Kind
 from pixloop.bench.measurement import Measurement, median_seconds

@@ -10,8 +10,8 @@ import numpy as np
 from antenna_coding.antennas.antenna_file import load_antenna
 from antenna_coding.antennas.beamspace import Beamspace
 from antenna_coding.antennas.multiport import Antenna
-from antenna_coding.codebooks.training import TrainingSettings, train_codebook
-from antenna_coding.codebooks.training_metric import rayleigh
+from antenna_coding.codebooks.training.metric import rayleigh
+from antenna_coding.codebooks.training.train import TrainingSettings, train_codebook
 from antenna_coding.search.joint import BLOCK, FLIPS
 from antenna_coding.search.objectives import zero_forcing
 from antenna_coding.search.sebo import sebo

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 
+from pixloop.api.running import run
 from pixloop.bench.measurement import Finished, Measurement, run_command
-from pixloop.running import run
 
 
 def _start_s(folder: Path) -> float:

@@ -7,9 +7,9 @@ from pathlib import Path
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
+from antenna_coding.file_io.files import MEGABYTE, read_head, write_atomic
+from antenna_coding.file_io.outputs import FileKind, check_output
 from antenna_coding.support.errors import InputError
-from antenna_coding.support.files import MEGABYTE, read_head, write_atomic
-from antenna_coding.support.outputs import FileKind, check_output
 from pixloop.charts.chart import Chart, HeatMap
 from pixloop.charts.drawing import draw
 from sim.sweep.folder import csv_table

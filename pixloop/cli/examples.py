@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from antenna_coding.support.outputs import check_output_folder, write_copies
+from antenna_coding.file_io.outputs import check_output_folder, write_copies
 from pixloop.cli.terminal import Json, Overwrite, say, say_json, say_table
 from pixloop.shipped_files import HOME
 

@@ -12,21 +12,10 @@ from antenna_coding.support.errors import InputError
 from antenna_coding.support.progress import compile_watchers
 from antenna_coding.version import __version__
 from controller.errors import DeviceError
-from pixloop.cli import (
-    air,
-    antenna,
-    bench,
-    board,
-    codebook,
-    dataset,
-    examples,
-    radio,
-    report,
-    run,
-    solve,
-    sweep,
-    watch,
-)
+from pixloop.cli import bench, examples
+from pixloop.cli.design import antenna, codebook, solve
+from pixloop.cli.hardware import air, board, radio
+from pixloop.cli.simulation import dataset, report, run, sweep, watch
 from pixloop.cli.terminal import CompileLine, group, note
 
 app = group("Controller and link simulator for pixel antennas. Start with `pixloop run`.")

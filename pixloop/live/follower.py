@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from antenna_coding.file_io.files import MEGABYTE
 from antenna_coding.support.array_types import Bits, Real
 from antenna_coding.support.errors import InputError
-from antenna_coding.support.files import MEGABYTE
 from pixloop.charts.words import PIXEL, baselines
 from pixloop.live.history import History
-from pixloop.report.air import RECEIVER
-from pixloop.report.figures_table import show, summary_rows
-from pixloop.report.hardware import OUTCOMES
-from pixloop.report.user_kinds import user_kinds
+from pixloop.report.run.air import RECEIVER
+from pixloop.report.run.figures_table import show, summary_rows
+from pixloop.report.run.hardware import OUTCOMES
+from pixloop.report.run.user_kinds import user_kinds
 from sim.folder_lock import in_use
 from sim.run_folder import parse_slots, read_health, read_result, read_scenario
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from antenna_coding.antennas.multiport import Antenna
 from antenna_coding.codebooks.codebook import Codebook, tree_size
-from antenna_coding.codebooks.training import TrainingSettings, thread_pool, train_codebook
+from antenna_coding.codebooks.training.train import TrainingSettings, thread_pool, train_codebook
 from antenna_coding.solving.evaluation import held_out_channels, random_like
 from antenna_coding.solving.schemes import Scheme, Solver
 from antenna_coding.support.array_types import Real

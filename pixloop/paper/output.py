@@ -9,9 +9,9 @@ from typing import Any
 
 from antenna_coding.antennas.multiport import format_coder
 from antenna_coding.codebooks.codebook import CODEBOOK_FILE, save_codebook
+from antenna_coding.file_io.files import write_atomic
+from antenna_coding.file_io.outputs import FileKind, check_output, check_output_folder, starting
 from antenna_coding.solving.evaluation import Estimate
-from antenna_coding.support.files import write_atomic
-from antenna_coding.support.outputs import FileKind, check_output, check_output_folder, starting
 from pixloop.paper import figures
 from pixloop.paper.claims import Claim, claim_rows
 from pixloop.paper.experiment import (

@@ -9,11 +9,11 @@ import numpy as np
 
 from antenna_coding.codebooks.codebook import load_codebook
 from pixloop.report import page
-from pixloop.report.digest import Digest, distribution
-from pixloop.report.figures_table import scheme_rows, summary_rows
 from pixloop.report.gallery import Gallery
 from pixloop.report.page import Html
-from pixloop.report.run_report import rate_chart, sinr_chart
+from pixloop.report.run.digest import Digest, distribution
+from pixloop.report.run.figures_table import scheme_rows, summary_rows
+from pixloop.report.run.run_report import rate_chart, sinr_chart
 from pixloop.report.sweep_table import value_text
 from sim.run_folder import read_result, read_scenario
 from sim.scenario.files import file_keys, flatten, input_files

@@ -10,8 +10,8 @@ from typing import Any, NewType
 
 from matplotlib.figure import Figure
 
-from antenna_coding.support.files import write_atomic
-from antenna_coding.support.outputs import FileKind, starting
+from antenna_coding.file_io.files import write_atomic
+from antenna_coding.file_io.outputs import FileKind, starting
 from antenna_coding.version import __version__
 from pixloop.charts.drawing import COLOURS as COLOURS
 from pixloop.charts.drawing import plain as plain

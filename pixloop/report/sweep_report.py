@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from antenna_coding.support.files import write_atomic
+from antenna_coding.file_io.files import write_atomic
 from pixloop.charts.chart import Chart, HeatMap, Series
 from pixloop.charts.words import PIXEL, axis_label, baselines, setting_words, value_words
 from pixloop.report import page
 from pixloop.report.gallery import Gallery, panels
 from pixloop.report.page import Html
-from pixloop.report.run_report import GAINS
+from pixloop.report.run.run_report import GAINS
 from pixloop.report.sweep_table import point_rows, value_text
 from sim.sweep.folder import SweepFolder, gain_key
 

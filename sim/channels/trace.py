@@ -8,7 +8,7 @@ import numpy as np
 from antenna_coding.antennas.beamspace import Beamspace
 from antenna_coding.antennas.multiport import SOURCE_OHM, Antenna
 from antenna_coding.antennas.state_table import StateTable
-from antenna_coding.support.array_files import find_array, list_arrays, read_arrays
+from antenna_coding.file_io.array_files import find_array, list_arrays, read_arrays
 from antenna_coding.support.array_types import Complex, Ints, Real
 from antenna_coding.support.errors import InputError
 from sim.channels.interface import Channel

@@ -10,8 +10,8 @@ from importlib.machinery import SourceFileLoader
 from pathlib import Path
 from types import ModuleType
 
+from antenna_coding.file_io.files import MEGABYTE, check_file
 from antenna_coding.support.errors import InputError, failure
-from antenna_coding.support.files import MEGABYTE, check_file
 from sim.scenario import Scenario
 from sim.scenario.registry import REGISTERED
 

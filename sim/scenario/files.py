@@ -12,10 +12,10 @@ from pydantic import ValidationError
 
 from antenna_coding.antennas.antenna_file import BUILTIN
 from antenna_coding.codebooks.codebook import ALL
+from antenna_coding.file_io.files import check_version
+from antenna_coding.file_io.text import read_toml
 from antenna_coding.support.errors import InputError
-from antenna_coding.support.files import check_version
 from antenna_coding.support.plain import plain
-from antenna_coding.support.text import read_toml
 from sim.scenario.base import Table, is_all
 from sim.scenario.boards import resolve_url
 from sim.scenario.tables import VERSION, Scenario

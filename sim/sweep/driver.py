@@ -8,9 +8,9 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+from antenna_coding.file_io.files import write_atomic
+from antenna_coding.file_io.outputs import FileKind, check_output
 from antenna_coding.support.errors import InputError
-from antenna_coding.support.files import write_atomic
-from antenna_coding.support.outputs import FileKind, check_output
 from sim.run_folder import holds_run
 from sim.scenario.files import ScenarioSource, dump_scenario, with_keys
 from sim.sweep.cluster import run_on_cluster

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
+from antenna_coding.file_io.files import MEGABYTE, check_version, write_atomic, writing
+from antenna_coding.file_io.text import read_json
 from antenna_coding.support.errors import InputError
-from antenna_coding.support.files import MEGABYTE, check_version, write_atomic, writing
-from antenna_coding.support.text import read_json
 from sim.sweep.jobs import Outcome
 
 VERSION = 1

@@ -9,9 +9,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from antenna_coding.support.array_files import LIMIT
+from antenna_coding.file_io.array_files import LIMIT
+from antenna_coding.file_io.files import read_bytes
 from antenna_coding.support.errors import InputError
-from antenna_coding.support.files import read_bytes
 from antenna_coding.version import __version__
 from controller.errors import DeviceError
 from sim.plugins.loading import origins, pack, unpack

@@ -19,8 +19,8 @@ from antenna_coding.antennas.multiport import (
 from antenna_coding.antennas.sphere import solid_angles
 from antenna_coding.antennas.summary import summarize, summarize_coder
 from antenna_coding.antennas.switches import PRESETS
+from antenna_coding.file_io.units import parse_drive, parse_frequency
 from antenna_coding.support.errors import InputError
-from antenna_coding.support.units import parse_drive, parse_frequency
 
 CODERS = np.array(list(itertools.product((0, 1), repeat=3)), np.uint8)
 SPHERE = grid(np.arange(0, 181, 2), np.arange(0, 360, 10))

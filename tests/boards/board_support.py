@@ -21,8 +21,8 @@ from antenna_coding.codebooks.codebook import Codebook, tree_size
 from controller.errors import DeviceError
 from controller.timing import SlotTiming
 from firmware_proto.build import SOURCES
+from firmware_proto.emulation.virtual import VIRTUAL, VirtualBoard
 from firmware_proto.messages import Description, Status
-from firmware_proto.virtual import VIRTUAL, VirtualBoard
 from sim.rigs.hardware import open_rig
 from sim.scenario import load_scenario
 

@@ -37,9 +37,9 @@ from controller.boards.transports.serial_port import lasting_url
 from controller.boards.transports.stepped import open_stepped
 from controller.errors import DeviceError
 from controller.messages import UNKNOWN
-from firmware_proto.emulator import Emulator
+from firmware_proto.emulation.emulator import Emulator
+from firmware_proto.emulation.virtual import VIRTUAL, VirtualBoard
 from firmware_proto.messages import ticks_between
-from firmware_proto.virtual import VIRTUAL, VirtualBoard
 from firmware_proto.wiring import Wiring
 from sim.rigs.hardware import HardwareRig
 

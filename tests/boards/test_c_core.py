@@ -18,9 +18,9 @@ from controller.boards.flashing import flash
 from controller.boards.tables import table_image
 from controller.errors import DeviceError
 from firmware_proto import messages as wire
+from firmware_proto.emulation.virtual import VirtualBoard
 from firmware_proto.frames import Decoder, encode
 from firmware_proto.messages import Kind, Status
-from firmware_proto.virtual import VirtualBoard
 
 CODEBOOKS = [random_codebook(seed, 39, 3, 6) for seed in range(3)]
 

@@ -26,8 +26,8 @@ from controller.boards.board import open_board
 from controller.boards.flashing import flash, verify
 from controller.errors import DeviceError
 from firmware_proto import messages as wire
-from firmware_proto.circuit import Circuit
-from firmware_proto.emulator import Emulator
+from firmware_proto.emulation.circuit import Circuit
+from firmware_proto.emulation.emulator import Emulator
 from firmware_proto.messages import Kind, Status
 from firmware_proto.wiring import Wiring
 

@@ -30,9 +30,9 @@ from controller.boards.board import open_board
 from controller.boards.flashing import flash
 from controller.messages import UNKNOWN
 from controller.timing import SlotTiming
-from firmware_proto.emulator import Emulator
-from firmware_proto.virtual import VIRTUAL
-from pixloop.running import run
+from firmware_proto.emulation.emulator import Emulator
+from firmware_proto.emulation.virtual import VIRTUAL
+from pixloop.api.running import run
 from sim.rigs.hardware import open_rig
 from sim.scenario import load_scenario
 

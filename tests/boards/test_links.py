@@ -28,8 +28,8 @@ from controller.boards.server import BoardServer
 from controller.boards.transports.keys import load_keys, make_keys
 from controller.boards.transports.serial_port import lasting_url
 from controller.errors import DeviceError
+from firmware_proto.emulation.virtual import VIRTUAL
 from firmware_proto.messages import Status
-from firmware_proto.virtual import VIRTUAL
 
 CODEBOOK = random_codebook()
 

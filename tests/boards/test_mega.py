@@ -20,7 +20,7 @@ from controller.boards.tables import table_image
 from controller.errors import DeviceError
 from firmware_proto import messages as wire
 from firmware_proto.build import MEGA_IMAGE, build_mega_image
-from firmware_proto.emulator import Emulator
+from firmware_proto.emulation.emulator import Emulator
 from firmware_proto.messages import Kind, Status
 from firmware_proto.wiring import Wiring
 from sim.runner import run_scenario

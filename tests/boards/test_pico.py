@@ -18,8 +18,8 @@ from controller.boards.tables import table_image
 from controller.boards.transports.stepped import open_stepped
 from firmware_proto import messages as wire
 from firmware_proto.build import PICO_IMAGE, build_pico_image
+from firmware_proto.emulation.store import Record
 from firmware_proto.messages import Kind, Status
-from firmware_proto.store import Record
 from sim.runner import run_scenario
 from sim.scenario import load_scenario
 

@@ -15,10 +15,10 @@ from antenna_coding.support.errors import InputError
 from controller.boards.board import Board
 from controller.boards.clock import BoardClock
 from controller.boards.tables import load_wiring, table_image
+from firmware_proto.emulation.virtual import VirtualBoard
 from firmware_proto.frames import MAX_PAYLOAD, Decoder, Frame, encode
 from firmware_proto.messages import TICKS, ticks_between
 from firmware_proto.table import HEADER, Header, build_image
-from firmware_proto.virtual import VirtualBoard
 from firmware_proto.wiring import Wiring
 
 quick = settings(derandomize=True, deadline=None, max_examples=150, database=None)

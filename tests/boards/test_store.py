@@ -16,9 +16,9 @@ from controller.boards.board import Board, open_board
 from controller.boards.flashing import accept_older, flash, verify
 from controller.boards.tables import table_image
 from controller.errors import DeviceError
-from firmware_proto.emulator import Emulator
+from firmware_proto.emulation.emulator import Emulator
+from firmware_proto.emulation.store import Store
 from firmware_proto.messages import Stored
-from firmware_proto.store import Store
 from firmware_proto.wiring import Wiring
 
 CODEBOOK, PLAIN = random_codebook(), Wiring.default(10)

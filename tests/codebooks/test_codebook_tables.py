@@ -16,11 +16,11 @@ from support import FIXTURES, need, pixloop, pixloop_json
 from antenna_coding.antennas.antenna_file import load_antenna
 from antenna_coding.antennas.multiport import format_coder
 from antenna_coding.codebooks.codebook import load_codebook, save_codebook
-from antenna_coding.codebooks.table_export import csv_table, intel_hex, matlab_file
-from antenna_coding.codebooks.table_import import import_codebook
+from antenna_coding.codebooks.tables.table_export import csv_table, intel_hex, matlab_file
+from antenna_coding.codebooks.tables.table_import import import_codebook
 from antenna_coding.support.errors import InputError
 from controller.boards.tables import load_wiring, table_image
-from pixloop.report.codebook import write_codebook_page
+from pixloop.report.design.codebook_page import write_codebook_page
 
 ANTENNA, TREE = load_antenna(), load_codebook(FIXTURES / "codebook-v1.json")
 BITS = TREE.coders

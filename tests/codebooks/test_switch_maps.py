@@ -5,7 +5,7 @@ import pytest
 from scipy.io import savemat
 
 from antenna_coding.antennas.antenna_file import load_antenna
-from antenna_coding.codebooks.table_import import import_codebook
+from antenna_coding.codebooks.tables.table_import import import_codebook
 from antenna_coding.support.errors import InputError
 
 BITS = np.random.default_rng(0).integers(2, size=(6, 12))

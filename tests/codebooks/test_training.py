@@ -11,12 +11,12 @@ from support import FIXTURES, ROOT, pixloop, pixloop_json
 from antenna_coding.antennas.antenna_file import load_antenna, save_antenna
 from antenna_coding.antennas.beamspace import Beamspace
 from antenna_coding.antennas.multiport import unit_rows
-from antenna_coding.codebooks import training
 from antenna_coding.codebooks.codebook import load_codebook, save_codebook
-from antenna_coding.codebooks.lloyd import Lloyd
-from antenna_coding.codebooks.spread_start import spread
-from antenna_coding.codebooks.training import TrainingSettings, train_codebook
-from antenna_coding.codebooks.training_metric import Link
+from antenna_coding.codebooks.training import train as training
+from antenna_coding.codebooks.training.lloyd import Lloyd
+from antenna_coding.codebooks.training.metric import Link
+from antenna_coding.codebooks.training.spread_start import spread
+from antenna_coding.codebooks.training.train import TrainingSettings, train_codebook
 from antenna_coding.solving.evaluation import held_out_channels, random_like
 from antenna_coding.solving.schemes import Scheme, Solver
 from antenna_coding.support.errors import InputError

@@ -12,7 +12,7 @@ from gymnasium.utils.env_checker import check_env
 from support import ENVIRONMENT, FIXTURES, ROOT, complex_normal
 
 import pixloop
-from pixloop.dataset import write_dataset
+from pixloop.api.dataset import write_dataset
 
 TIMED = "decision_us_p50", "decision_us_p99", "loop_s"
 

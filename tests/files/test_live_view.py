@@ -15,7 +15,7 @@ from selenium.webdriver.support.wait import WebDriverWait
 from support import COMMAND, ENVIRONMENT, FIXTURES, ROOT, need
 
 import pixloop
-from firmware_proto.emulator import Emulator
+from firmware_proto.emulation.emulator import Emulator
 from pixloop.live.follower import Follower
 
 HEADER, *ROWS = (FIXTURES / "run-v1/slots.csv").read_text().splitlines()

@@ -18,7 +18,7 @@ from pixloop.charts.chart import Chart, Series
 from pixloop.charts.drawing import draw
 from pixloop.charts.words import axis_label, baselines
 from pixloop.report.gallery import Gallery
-from pixloop.report.run_report import run_parts
+from pixloop.report.run.run_report import run_parts
 from pixloop.report.sweep_report import sweep_parts
 from sim.scenario.files import all_keys
 from sim.sweep.folder import Row, SweepFolder

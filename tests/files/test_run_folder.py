@@ -118,7 +118,7 @@ def test_a_hang_up_ends_a_run_whole_and_renews_an_earlier_report():
 
 @pytest.mark.slow
 def test_a_script_that_is_ended_leaves_its_board_safe_and_a_summary():
-    from firmware_proto.emulator import Emulator
+    from firmware_proto.emulation.emulator import Emulator
 
     need("cc")
 

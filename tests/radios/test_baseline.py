@@ -9,7 +9,7 @@ from air_support import CONFIGS, columns, run
 import pixloop
 from antenna_coding.codebooks.codebook import load_codebook, save_codebook
 from controller.interleaving import Baseline
-from pixloop.report.figures_table import summary_rows
+from pixloop.report.run.figures_table import summary_rows
 from sim.air.gain import GainMeter
 
 STILL = {"channel.speed_kmh": 0, "radio.linewidth_hz": 0, "precoder.kind": "rzf"}

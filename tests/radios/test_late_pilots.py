@@ -5,7 +5,7 @@ import pytest
 from air_support import columns, run, scenario, sinr_db
 
 from controller.radios.recording.playback import Recording
-from pixloop.replaying import replay
+from pixloop.api.replaying import replay
 from sim.loop.model_radio import ModelRadio
 from sim.setup import Setup
 

@@ -17,7 +17,7 @@ from support import COMMAND, ENVIRONMENT, FIXTURES, pixloop, pixloop_json
 
 from antenna_coding.support.errors import InputError
 from controller.radios.recording.playback import Recording
-from pixloop.replaying import replay
+from pixloop.api.replaying import replay
 from sim.scenario import load_scenario
 from sim.setup import Setup
 

@@ -11,7 +11,7 @@ from support import need
 from antenna_coding.support.errors import InputError
 from controller.errors import DeviceError
 from controller.radios.streams import soapy_library
-from pixloop.replaying import replay
+from pixloop.api.replaying import replay
 from sim.air.check import check_radio
 
 DEVICE = "driver=pixloop_loopback"

@@ -6,7 +6,7 @@ from scipy.io import savemat
 from scipy.sparse import eye
 from solver_exports import save_v73
 
-from antenna_coding.support.array_files import find_array, list_arrays, read_arrays
+from antenna_coding.file_io.array_files import find_array, list_arrays, read_arrays
 from antenna_coding.support.errors import InputError
 
 MATRIX = np.arange(6).reshape(2, 3) * (1 + 2j)

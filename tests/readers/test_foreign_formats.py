@@ -9,10 +9,10 @@ from scipy.io import savemat
 from solver_exports import export
 
 from antenna_coding.antennas.antenna_file import load_antenna
-from antenna_coding.codebooks.table_import import import_codebook
+from antenna_coding.codebooks.tables.table_import import import_codebook
+from antenna_coding.file_io.array_files import read_arrays
 from antenna_coding.readers.importer import import_antenna
 from antenna_coding.readers.inspection import inspect_file
-from antenna_coding.support.array_files import read_arrays
 from antenna_coding.support.errors import InputError
 
 FILES = {

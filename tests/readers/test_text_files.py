@@ -6,8 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from antenna_coding.support.errors import InputError
-from antenna_coding.support.text import (
+from antenna_coding.file_io.text import (
     parse_number,
     plain_numbers,
     read_json,
@@ -15,6 +14,7 @@ from antenna_coding.support.text import (
     read_text,
     read_toml,
 )
+from antenna_coding.support.errors import InputError
 
 LIMIT = 1 << 20
 TEXT = "# 5 µs – café\nslots = 3\n"  # noqa: RUF001

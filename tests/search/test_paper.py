@@ -8,7 +8,7 @@ from support import FIXTURES, pixloop_json
 
 from antenna_coding.antennas.antenna_file import load_antenna, save_antenna
 from antenna_coding.codebooks.codebook import load_codebook
-from antenna_coding.codebooks.training import TrainingSettings, train_codebook
+from antenna_coding.codebooks.training.train import TrainingSettings, train_codebook
 from antenna_coding.solving.evaluation import Estimate, held_out_channels
 from antenna_coding.solving.schemes import Scheme, Solver
 

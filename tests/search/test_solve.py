@@ -20,7 +20,7 @@ from antenna_coding.search.joint import JointDesign
 from antenna_coding.solving.evaluation import Estimate
 from antenna_coding.solving.solve import load_channels, solve
 from antenna_coding.support.errors import InputError
-from pixloop.running import run
+from pixloop.api.running import run
 
 METHODS = "fp", "zf", "flat", "tree", "conventional"
 ANTENNA, CODEBOOK = load_antenna(), load_codebook()

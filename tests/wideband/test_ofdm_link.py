@@ -15,7 +15,7 @@ from support import pixloop as command
 import pixloop
 from antenna_coding.antennas.band_space import BandSpace, band_axes
 from antenna_coding.codebooks.codebook import Codebook, save_codebook
-from antenna_coding.codebooks.training import TrainingSettings
+from antenna_coding.codebooks.training.train import TrainingSettings
 from sim.scenario import load_scenario
 from sim.scenario.registry import REGISTERED
 from sim.wideband.perfect import BandPerfectCsi

@@ -7,10 +7,10 @@ import numpy as np
 
 from antenna_coding.antennas.multiport import Check
 from antenna_coding.antennas.physics_checks import FAILED, WARNING
+from antenna_coding.file_io.text import plain_numbers
 from antenna_coding.readers.numbers import Span
 from antenna_coding.support.array_types import Complex, Real
 from antenna_coding.support.errors import InputError
-from antenna_coding.support.text import plain_numbers
 
 HEAD = 200_000
 """The characters in which a file describes itself."""

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from antenna_coding.antennas.multiport import SOURCE_OHM, Check, scattering
+from antenna_coding.file_io.units import format_frequencies, format_frequency
 from antenna_coding.support.array_types import Complex, Real
 from antenna_coding.support.errors import InputError
-from antenna_coding.support.units import format_frequencies, format_frequency
 
 SAME_FREQUENCY = 1e-6
 STATED, USUAL, UNKNOWN = "stated", "usual", "unknown"

@@ -11,15 +11,15 @@ from pathlib import Path
 import numpy as np
 
 from antenna_coding.antennas.multiport import MAX_SWITCHES
+from antenna_coding.file_io.files import MEGABYTE
+from antenna_coding.file_io.foreign import naming_foreign
+from antenna_coding.file_io.text import plain_numbers, plain_signs, read_text
+from antenna_coding.file_io.units import HERTZ
 from antenna_coding.readers.networks import comments
 from antenna_coding.readers.networks.network import STATED, UNKNOWN, USUAL, Network
 from antenna_coding.readers.numbers import Span
 from antenna_coding.support.array_types import Real
 from antenna_coding.support.errors import InputError
-from antenna_coding.support.files import MEGABYTE
-from antenna_coding.support.foreign import naming_foreign
-from antenna_coding.support.text import plain_numbers, plain_signs, read_text
-from antenna_coding.support.units import HERTZ
 
 LIMIT = 512 * MEGABYTE
 

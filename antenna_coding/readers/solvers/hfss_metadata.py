@@ -12,11 +12,11 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from antenna_coding.file_io.files import MEGABYTE
+from antenna_coding.file_io.text import parse_number, plain_signs, read_json, read_text
+from antenna_coding.file_io.units import HERTZ, format_frequencies, format_frequency
 from antenna_coding.readers.numbers import Span
 from antenna_coding.support.errors import InputError
-from antenna_coding.support.files import MEGABYTE
-from antenna_coding.support.text import parse_number, plain_signs, read_json, read_text
-from antenna_coding.support.units import HERTZ, format_frequencies, format_frequency
 
 LIMIT = 32 * MEGABYTE
 _METRES = {"": 1, "m": 1, "meter": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6}

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from antenna_coding.file_io.array_files import DAMAGE
+from antenna_coding.file_io.files import MEGABYTE
+from antenna_coding.file_io.text import read_text
 from antenna_coding.readers.numbers import Span
 from antenna_coding.readers.pattern import MAX_DIRECTIONS, Block, Pattern, check_size
-from antenna_coding.support.array_files import DAMAGE
 from antenna_coding.support.errors import InputError
-from antenna_coding.support.files import MEGABYTE
-from antenna_coding.support.text import read_text
 
 _PROBE_LIMIT = 64 * MEGABYTE
 

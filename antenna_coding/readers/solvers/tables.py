@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from antenna_coding.antennas.multiport import FREE_SPACE_OHM
+from antenna_coding.file_io.text import parse_number
+from antenna_coding.file_io.units import HERTZ
 from antenna_coding.readers import bases
 from antenna_coding.readers.numbers import Span
 from antenna_coding.readers.pattern import Block, Pattern
 from antenna_coding.readers.solvers.titles import Title, axis_of, parse_title
 from antenna_coding.support.array_types import Complex, Real
-from antenna_coding.support.text import parse_number
-from antenna_coding.support.units import HERTZ
 
 _EXPORT = "Export re and im of rETheta and rEPhi over Theta and Phi, with one port driven."
 _VOLTS = {"": 1, "v": 1, "kv": 1e3, "mv": 1e-3, "uv": 1e-6, "µv": 1e-6, "nv": 1e-9}

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import zmq
 
+from antenna_coding.file_io.files import MEGABYTE, check_version
+from antenna_coding.file_io.text import read_json
 from antenna_coding.support.errors import InputError
-from antenna_coding.support.files import MEGABYTE, check_version
-from antenna_coding.support.text import read_json
 
 VERSION = 1
 _FORMAT = "pixloop-board-key"

@@ -10,10 +10,10 @@ from controller.boards.transports.interface import Address
 from controller.boards.transports.serial_port import SerialPort
 from controller.errors import DeviceError
 from firmware_proto.build import ToolError
-from firmware_proto.circuit import Circuit
-from firmware_proto.emulator import KINDS, Emulator
-from firmware_proto.store import Memory, map_storage, storage_file
-from firmware_proto.virtual import STORAGE_BYTES, VIRTUAL, VirtualBoard
+from firmware_proto.emulation.circuit import Circuit
+from firmware_proto.emulation.emulator import KINDS, Emulator
+from firmware_proto.emulation.store import Memory, map_storage, storage_file
+from firmware_proto.emulation.virtual import STORAGE_BYTES, VIRTUAL, VirtualBoard
 
 
 def host_tick() -> int:

@@ -7,9 +7,9 @@ from controller.boards.transports.interface import Address, Transport
 from controller.boards.transports.local import circuit_of, open_storage
 from controller.errors import DeviceError
 from firmware_proto.build import PICO_IMAGE, ToolError
-from firmware_proto.emulator import KINDS, require_pico
-from firmware_proto.store import Memory, map_storage, storage_file
-from firmware_proto.virtual import VIRTUAL, VirtualBoard
+from firmware_proto.emulation.emulator import KINDS, require_pico
+from firmware_proto.emulation.store import Memory, map_storage, storage_file
+from firmware_proto.emulation.virtual import VIRTUAL, VirtualBoard
 
 
 class SteppedVirtual:
@@ -53,7 +53,7 @@ class SteppedPico:
             require_pico()
         except ToolError as error:
             raise DeviceError(f"{address.url}: {error}") from error
-        from firmware_proto.pico.port import logged_pico
+        from firmware_proto.emulation.pico.port import logged_pico
 
         circuit, store = circuit_of(address), address.path("store")
         logs = address.path("pins"), address.path("events")

@@ -20,7 +20,7 @@ from controller.boards.transports.interface import Address
 from controller.boards.transports.local import host_tick, open_storage
 from controller.boards.transports.serial_port import SerialPort, port_name
 from controller.errors import DeviceError
-from firmware_proto.virtual import VIRTUAL, VirtualBoard
+from firmware_proto.emulation.virtual import VIRTUAL, VirtualBoard
 from firmware_proto.wiring import MAX_OUTPUTS
 
 _PRESETS = {

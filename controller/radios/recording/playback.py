@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from antenna_coding.codebooks.codebook import Codebook
+from antenna_coding.file_io.files import MEGABYTE, check_file, check_version
 from antenna_coding.support.array_types import Complex
 from antenna_coding.support.errors import InputError
-from antenna_coding.support.files import MEGABYTE, check_file, check_version
 from controller.messages import UNKNOWN, Command, Track
 from controller.radios.receiver.reception import Frame, Receiver, ReceiverSettings, Reception
 from controller.radios.recording.recorder import JOURNAL, VERSION, data_path, digest

@@ -17,8 +17,8 @@ from typing import Any, Self
 import numpy as np
 
 from antenna_coding.codebooks.codebook import Codebook
+from antenna_coding.file_io.files import write_atomic, writing
 from antenna_coding.support.array_types import Complex
-from antenna_coding.support.files import write_atomic, writing
 from controller.radios.interface import SampleStream
 from controller.radios.receiver.reception import Frame
 from controller.radios.receiver.tracking import Located

@@ -1,0 +1,1 @@
+"""Codebooks as other tools' tables, in and out."""

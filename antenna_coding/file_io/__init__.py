@@ -1,0 +1,1 @@
+"""Users' files and typed text: bounded reads, decoding, and writes that destroy nothing."""

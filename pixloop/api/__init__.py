@@ -1,0 +1,1 @@
+"""What scripts and commands call: runs, sweeps, replays, the stepped link, and their results."""

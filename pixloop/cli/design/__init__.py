@@ -1,0 +1,1 @@
+"""Commands for antennas, codebooks and the paper's schemes."""

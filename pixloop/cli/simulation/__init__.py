@@ -1,0 +1,1 @@
+"""Commands that run links and show their results."""
