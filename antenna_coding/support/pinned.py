@@ -5,6 +5,8 @@ each. What lives for many calls is pinned once instead, and kernels read its fie
 """
 
 import hashlib
+from array import array
+from copy import deepcopy
 from typing import Any, TypeVar, cast
 
 import numba
@@ -12,34 +14,47 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import NativeValue, lower_getattr_generic, models, register_model, unbox
+from numba.extending import (
+    NativeValue,
+    lower_getattr_generic,
+    models,
+    register_model,
+    typeof_impl,
+    unbox,
+)
 
 T = TypeVar("T", bound=tuple[Any, ...])
 
 _WORD = ir.IntType(64)
-_TYPES: dict[Any, Any] = {}
+_CLASSES: dict[Any, Any] = {}
 
 
 def pin(value: T) -> T:
     """A stand-in for a named tuple of C-contiguous arrays, numbers and more such tuples.
 
     Python and slot kernels use its fields as they would the tuple's, and may write into its
-    arrays. It cannot be indexed or unpacked.
+    arrays. Indexing or unpacking it does not give the fields.
     """
-    return cast(T, _Pinned(value))
+    if (form := _form(value)) not in _CLASSES:
+        _CLASSES[form] = type("Pinned", (_Pinned,), {"kind": _PinnedType(numba.typeof(value))})
+    pinned = _CLASSES[form]("q", _words(value))
+    vars(pinned).update(value._asdict(), _value=value)  # type: ignore[attr-defined]
+    return cast(T, pinned)
 
 
-class _Pinned:
-    def __init__(self, value: Any) -> None:
-        vars(self).update(value._asdict())
-        self._value, self._words = value, np.array(_words(value), np.int64)
-        self._address = self._words.ctypes.data
-        if (form := _form(value)) not in _TYPES:
-            _TYPES[form] = _PinnedType(numba.typeof(value))
-        self._numba_type_ = _TYPES[form]
+class _Pinned(array):  # type: ignore[type-arg]
+    """The words that kernels read. Numba's fast dispatch knows a buffer by its class."""
 
-    def __reduce__(self) -> Any:
-        return _Pinned, (self._value,)
+    _value: Any
+
+    def __reduce_ex__(self, _: Any) -> Any:
+        return pin, (self._value,)
+
+    def __copy__(self) -> Any:
+        return pin(self._value)
+
+    def __deepcopy__(self, memo: Any) -> Any:
+        return pin(deepcopy(self._value, memo))
 
 
 def _form(value: Any) -> Any:
@@ -109,9 +124,10 @@ class _Fields(AttributeTemplate):  # type: ignore[misc]
 
 
 def _unbox(_: Any, value: Any, c: Any) -> Any:
-    address = c.pyapi.object_getattr_string(value, "_address")
-    pointer = c.builder.bitcast(c.pyapi.long_as_voidptr(address), _WORD.as_pointer())
-    c.pyapi.decref(address)
+    view = c.pyapi.alloca_buffer()
+    c.pyapi.get_buffer(value, view)
+    pointer = c.builder.load(c.builder.bitcast(view, _WORD.as_pointer().as_pointer()))
+    c.pyapi.release_buffer(view)
     return NativeValue(pointer)
 
 
@@ -129,18 +145,19 @@ def _read(context: Any, builder: Any, owner: _PinnedType, words: Any, name: str)
         return builder.bitcast(word(0), ir.DoubleType())
     if not isinstance(kind, types.Array):
         return context.cast(builder, word(0), types.int64, kind)
-    array = context.make_array(kind)(context, builder)
+    made = context.make_array(kind)(context, builder)
     shape = [word(1 + axis) for axis in range(kind.ndim)]
     strides = [_WORD(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
     for length in reversed(shape):
         strides.insert(0, builder.mul(strides[0], length))
-    data = builder.inttoptr(word(0), array.data.type)
+    data = builder.inttoptr(word(0), made.data.type)
     context.populate_array(
-        array, data=data, shape=shape, strides=strides[1:], itemsize=strides[-1], meminfo=None
+        made, data=data, shape=shape, strides=strides[1:], itemsize=strides[-1], meminfo=None
     )
-    return array._getvalue()
+    return made._getvalue()
 
 
+typeof_impl.register(_Pinned)(lambda value, _: type(value).kind)
 register_model(_PinnedType)(_Model)
 infer_getattr(_Fields)
 unbox(_PinnedType)(_unbox)
