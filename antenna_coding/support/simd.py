@@ -100,6 +100,28 @@ def load(_: Any, array: Any, offset: Any) -> Any:
 
 
 @_intrinsic
+def load_first(_: Any, array: Any, offset: Any, count: Any) -> Any:
+    """load_first(array, offset, count): as `load`, with lanes from `count` on zero and unread."""
+    vector = Vector(array.dtype)
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        shape, word = _llvm(vector), ir.IntType(32)
+        lanes = ir.VectorType(word, shape.count)
+        limit = builder.insert_element(lanes(None), builder.trunc(args[2], word), word(0))
+        limit = builder.shuffle_vector(limit, limit, lanes(None))
+        mask = builder.icmp_signed("<", lanes(list(range(shape.count))), limit)
+        given = _address(context, builder, array, *args[:2]), word(4), mask, shape(None)
+        function = cgutils.get_or_insert_function(
+            builder.module,
+            ir.FunctionType(shape, [each.type for each in given]),
+            f"llvm.masked.load.v{shape.count}f{8 * BYTES // shape.count}.p0",
+        )
+        return builder.call(function, given)
+
+    return vector(array, types.intp, types.intp), emit
+
+
+@_intrinsic
 def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
     """store(array, offset, vector)."""
 

@@ -4,7 +4,6 @@ The state x has `ORDER` modes for each of the R beamspace coordinates, mode-majo
 for each transmit antenna. The columns are sounded alike, so they share one covariance. The filter
 stores [D, X]: the covariance that the pilots have explained, and the state's mean. The modes make
 the time step a product element by element, and each pilot is a rank-one update at its own instant.
-Real and imaginary parts are separate planes.
 """
 
 from functools import lru_cache
@@ -16,9 +15,19 @@ from antenna_coding.support.array_types import Complex, Ints, Real
 from antenna_coding.support.compiled import short_loop_kernel, slot_kernel
 from antenna_coding.support.linalg import energy
 from antenna_coding.support.pinned import pin
-from antenna_coding.support.simd import DOUBLES, aligned_zeros, full, load, store
+from antenna_coding.support.simd import DOUBLES, aligned_zeros, full, total
 from controller.estimation.context import Context
 from controller.estimation.fading import COVARIANCE, ORDER, RATES
+from controller.estimation.planes import (
+    add_squares,
+    advance,
+    combine,
+    combine_two,
+    pair_at,
+    plus_times,
+    put_pair,
+    times,
+)
 from controller.messages import Sounding
 
 
@@ -40,6 +49,18 @@ class _Filters(NamedTuple):
     """(models, ORDER) carries the modes over one pilot state."""
     row: Real
     work: Complex
+    since: Complex
+    ahead: Complex
+    """(U, ORDER + 1): the latest factors to a pilot and to a slot, and what they were for."""
+    pattern: Real
+    weights: Real
+    """Two pilots' weights on the state's rows."""
+    targets: Real
+    """Their prior covariance with the state, and what was heard."""
+    news: Real
+    """What of the targets the state does not explain yet."""
+    levels: Real
+    """(2, 2): each pilot's energy and noise."""
 
 
 class KalmanEstimator:
@@ -71,6 +92,10 @@ class KalmanEstimator:
             np.exp(RATES * (context.timing.dwell_s / context.timing.slot_s)),
             aligned_zeros((2, width), float),
             np.zeros((3, ORDER * max(rank, ORDER + antennas)), complex),
+            *np.full((2, users, ORDER + 1), np.nan, complex),
+            aligned_zeros((1, 2, width), float),
+            *(aligned_zeros((2, 2, width + DOUBLES), float) for _ in range(3)),
+            np.zeros((2, 2)),
         )
         self._filters, self._prediction = pin(filters), (filters.channels, filters.errors)
 
@@ -100,116 +125,106 @@ class KalmanEstimator:
 
 
 @slot_kernel
-def combine(state: Real, weights: Complex, first: int, step: int, out: Real) -> None:
-    """out = the sum of weights[i] state[first + i step], over rows of the state."""
-    width = state.shape[2]
-    for j in range(0, width, DOUBLES):
-        rr = ii = ri = ir = full(state, 0)
-        for i in range(len(weights)):
-            at = (first + i * step) * 2 * width + j
-            real, imag, weight = load(state, at), load(state, at + width), weights[i]
-            rr += real * weight.real
-            ii += imag * weight.imag
-            ri += real * weight.imag
-            ir += imag * weight.real
-        store(out, j, rr - ii)
-        store(out, width + j, ri + ir)
+def _carry_over(own: _Filters, u: int, slots: float, factors: Complex) -> None:
+    """The factors that carry a user's modes over so many slots. They seldom change."""
+    key = complex(own.model[u], slots)
+    if factors[ORDER] != key:
+        for a in range(ORDER):
+            factors[a] = np.exp(own.rates[own.model[u], a] * slots)
+        factors[ORDER] = key
 
 
 @slot_kernel
-def advance(state: Real, factors: Complex, row: Real) -> None:
-    """D = F D F^H and X = F X, where F is diagonal with one factor for each mode."""
-    size, _, width = state.shape
-    rank = size // ORDER
-    for a in range(ORDER):
-        for b in range(ORDER + 1):
-            value = factors[a] * factors[b].conjugate() if b < ORDER else factors[a]
-            for j in range(b * rank, (b + 1) * rank if b < ORDER else width):
-                row[0, j], row[1, j] = value.real, value.imag
-        for j in range(0, width, DOUBLES):
-            by_real, by_imag = load(row, j), load(row, width + j)
-            for i in range(a * rank, (a + 1) * rank):
-                at = i * 2 * width + j
-                real, imag = load(state, at), load(state, at + width)
-                store(state, at, real * by_real - imag * by_imag)
-                store(state, at + width, real * by_imag + imag * by_real)
+def _describe_pilot(own: _Filters, k: int, index: int, heard: Complex) -> float:
+    """Fill row k of `weights` and `targets` for a pilot in a state. Returns that state's energy.
+
+    The pilot sees the state of the slot's first pilot, carried forward by the factors in `work`.
+    """
+    pattern, factors, norm = own.pattern, own.work[2], 0.0
+    rank = own.patterns.shape[1]
+    for r in range(rank):
+        value = own.patterns[index, r]
+        pattern[0, 0, r], pattern[0, 1, r] = value.real, value.imag
+        norm += energy(value)
+    for b in range(ORDER):
+        prior = 0j
+        for a in range(ORDER):
+            prior += factors[a] * COVARIANCE[a, b]
+        for r in range(0, rank, DOUBLES):  # what spills over is zero, and the next mode covers it
+            put_pair(own.weights, k, b * rank + r, times(pair_at(pattern, 0, r), factors[b]))
+            put_pair(own.targets, k, b * rank + r, times(pair_at(pattern, 0, r), prior))
+    for n in range(len(heard)):
+        own.targets[k, 0, ORDER * rank + n] = heard[n].real
+        own.targets[k, 1, ORDER * rank + n] = heard[n].imag
+    return norm
 
 
 @slot_kernel
-def add_outer(state: Real, gains: Complex, row: Real) -> None:
-    size, _, width = state.shape
-    for j in range(0, width, DOUBLES):
-        real, imag = load(row, j), load(row, width + j)
-        for i in range(size):
-            at, gain = i * 2 * width + j, gains[i]
-            store(state, at, load(state, at) + real * gain.real - imag * gain.imag)
-            store(state, at + width, load(state, at + width) + real * gain.imag + imag * gain.real)
+def _take_two(own: _Filters, state: Real) -> None:
+    """Two rank-one updates at once: the second pilot gives only what the first has not."""
+    weights, targets, news, levels = own.weights, own.targets, own.news, own.levels
+    combine_two(state, weights, news)
+    shared = 0j
+    for k in range(2):
+        explained = full(state, 0)
+        for j in range(0, state.shape[2], DOUBLES):
+            known, weight = pair_at(news, k, j), pair_at(weights, k, j)
+            known, target = plus_times(known, pair_at(news, 0, j), shared), pair_at(targets, k, j)
+            explained += known[0] * weight[0] + known[1] * weight[1]
+            put_pair(news, k, j, (target[0] - known[0], target[1] - known[1]))
+        scale = 1 / np.sqrt(max(levels[k, 0] - total(explained), 0.0) + levels[k, 1])
+        along = across = full(state, 0)
+        for j in range(0, state.shape[2], DOUBLES):
+            (real, imag), weight = pair_at(news, k, j), pair_at(weights, 1, j)
+            put_pair(news, k, j, (real * scale, imag * scale))
+            along += weight[0] * real + weight[1] * imag
+            across += weight[1] * real - weight[0] * imag
+        shared = complex(total(along) * scale, total(across) * scale)
+    add_squares(state, news)
 
 
 @short_loop_kernel
 def _observe(own: _Filters, time: float, states: Ints, rows: Complex) -> None:
-    filters, latest, model, row, work = own.states, own.latest, own.model, own.row, own.work
-    patterns, rates = own.patterns, own.rates
-    users, pilots, antennas = rows.shape
-    rank, size = patterns.shape[1], filters.shape[1]
-    weights, gains, factors = work[0], work[1], work[2]
+    (users, pilots), factors, levels = states.shape, own.work[2], own.levels
     for u in range(users):
-        heard = False
+        left = 0
         for k in range(pilots):
-            heard |= states[u, k] >= 0
-        if not heard or np.floor(time) < latest[u]:
+            left += states[u, k] >= 0
+        if not left or np.floor(time) < own.latest[u]:
             continue
-        state, gap = filters[u], time - latest[u]
-        for a in range(ORDER):
-            factors[a] = np.exp(rates[model[u], a] * gap)
-        advance(state, factors, row)
-        latest[u] = time
+        state, waiting = own.states[u], 0
+        _carry_over(own, u, time - own.latest[u], own.since[u])
+        advance(state, own.since[u], own.row)
+        own.latest[u] = time
         for k in range(pilots):
             for a in range(ORDER):
-                factors[a] = factors[a] * own.steps[model[u], a] if k else 1
+                factors[a] = factors[a] * own.steps[own.model[u], a] if k else 1
             if states[u, k] < 0:
                 continue
             index = own.first[u] + states[u, k]
-            # This pilot sees the state of the slot's first pilot, carried forward by `factors`.
-            norm = 0.0
-            for r in range(rank):
-                norm += energy(patterns[index, r])
-            for a in range(ORDER):
-                for r in range(rank):
-                    weights[a * rank + r] = factors[a] * patterns[index, r]
-            combine(state, weights[:size], 0, 1, row)
-            explained = 0.0
-            for b in range(ORDER):
-                prior = 0j
-                for a in range(ORDER):
-                    prior += factors[a] * COVARIANCE[a, b]
-                for r in range(rank):
-                    j = b * rank + r
-                    known = complex(row[0, j], row[1, j])
-                    explained += (known * weights[j].conjugate()).real
-                    gains[j] = prior * patterns[index, r] - known
-                    row[0, j], row[1, j] = gains[j].real, gains[j].imag
-            for n in range(antennas):
-                row[0, size + n] = rows[u, k, n].real - row[0, size + n]
-                row[1, size + n] = rows[u, k, n].imag - row[1, size + n]
-            scale = 1 / (
-                max(norm - explained, 0.0) + own.residual[index] + own.noise[u] / own.power[u]
-            )
-            for j in range(size):
-                gains[j] = gains[j].conjugate() * scale
-            add_outer(state, gains, row)
+            levels[waiting, 0] = _describe_pilot(own, waiting, index, rows[u, k])
+            levels[waiting, 1] = own.residual[index] + own.noise[u] / own.power[u]
+            waiting, left = waiting + 1, left - 1
+            if waiting == 2 or not left:
+                if waiting == 1:  # its partner is a pilot of endless noise
+                    levels[1, 1] = np.inf
+                    for j in range(len(state), state.shape[2]):
+                        own.targets[1, 0, j] = own.targets[1, 1, j] = 0
+                _take_two(own, state)
+                waiting = 0
 
 
 @short_loop_kernel
 def _predict(own: _Filters, slot: int, carry: Complex) -> None:
     """The mean channel over some instants of a slot, and its error against each of them."""
     filters, latest, model, row, work = own.states, own.latest, own.model, own.row, own.work
-    channels, errors, rates, power = own.channels, own.errors, own.rates, own.power
+    channels, errors, power = own.channels, own.errors, own.power
     users, rank, antennas = channels.shape
     factors = work[2, :ORDER]
     for u in range(users):
+        _carry_over(own, u, slot - latest[u], own.ahead[u])
         for a in range(ORDER):
-            factors[a] = np.exp(rates[model[u], a] * (slot - latest[u])) * carry[model[u], 0, a]
+            factors[a] = own.ahead[u, a] * carry[model[u], 0, a]
         for r in range(rank):
             combine(filters[u], factors, r, rank, row)
             for n in range(antennas):
@@ -228,15 +243,14 @@ def _follow(
     own: _Filters, slot: int, carry: Complex, held: Complex, rows: Complex, variances: Real
 ) -> None:
     filters, latest, model, row, work = own.states, own.latest, own.model, own.row, own.work
-    rates, power = own.rates, own.power
     parts, users, antennas = rows.shape
-    rank, explained, modes, start = held.shape[1], work[0], work[1], work[2]
+    rank, explained, modes, factors = held.shape[1], work[0], work[1], work[2]
     for u in range(users):
-        norm = 0.0
+        norm, start = 0.0, own.ahead[u]
+        _carry_over(own, u, slot - latest[u], start)
         for r in range(rank):
             norm += energy(held[u, r])
         for a in range(ORDER):
-            start[a] = np.exp(rates[model[u], a] * (slot - latest[u]))
             combine(filters[u], held[u], a * rank, 1, row)
             for n in range(antennas):
                 j = ORDER * rank + n
@@ -247,7 +261,6 @@ def _follow(
                     j = b * rank + r
                     value += complex(row[0, j], row[1, j]) * held[u, r].conjugate()
                 explained[a * ORDER + b] = value
-        factors = start[ORDER:]
         for t in range(parts):
             known = 0.0
             for a in range(ORDER):
@@ -256,7 +269,7 @@ def _follow(
                 for b in range(a):
                     value += explained[a * ORDER + b] * factors[b].conjugate()
                 known += 2 * (factors[a] * value).real
-            variances[t, u] = max(norm - known, 0.0) * power[u]
+            variances[t, u] = max(norm - known, 0.0) * own.power[u]
             for n in range(antennas):
                 value = 0j
                 for a in range(ORDER):

@@ -16,7 +16,7 @@ from antenna_coding.support.linalg import energy
 from antenna_coding.support.pinned import pin
 from antenna_coding.support.simd import DOUBLES, SINGLES, aligned_zeros, full, load, store
 from controller.estimation.fading import COVARIANCE, ORDER
-from controller.estimation.kalman import add_outer, advance, combine
+from controller.estimation.planes import add_outer, advance, combine
 from controller.messages import Sounding
 from controller.wideband.context import BandContext
 from controller.wideband.learner import RATES

@@ -11,6 +11,7 @@ from antenna_coding.support.array_types import Bits, Complex, Ints, Real
 from antenna_coding.support.compiled import short_loop_kernel, slot_kernel
 from antenna_coding.support.linalg import energy
 from antenna_coding.support.pinned import pin
+from antenna_coding.support.simd import SINGLES, aligned_zeros, full, load_first, store
 from controller.estimation.pilot_plan import MAX_PILOTS
 from controller.messages import RAW, Command, Delivery
 from controller.timing import SlotTiming
@@ -26,6 +27,13 @@ class _Air(NamedTuple):
     draws: Complex
     """Noise for the pilots to come."""
     row: Complex
+    sums: Real
+
+
+def _air(patterns: Complex, noise: float, draws: int, antennas: int) -> _Air:
+    sums = aligned_zeros((2, -(-2 * antennas // SINGLES) * SINGLES), np.float32)
+    row = np.zeros(antennas, complex)
+    return pin(_Air(patterns, noise, np.zeros(draws, np.complex64), row, sums))
 
 
 class ModelRadio:
@@ -44,7 +52,7 @@ class ModelRadio:
         patterns_of: Callable[[Bits], Complex] | None = None,
     ) -> None:
         table = np.pad(patterns, ((0, 0), (0, 2), (0, 0))).astype(np.complex64, order="C")
-        self._air = pin(_Air(table, float(noise), np.zeros(0, np.complex64), np.zeros(0, complex)))
+        self._air = _air(table, float(noise), 0, 0)
         self._channel, self._rng, self._used = channel, rng, 0
         self._slot_s, self._patterns_of = timing.slot_s, patterns_of
         self._times = cache(lambda k: _in_order(timing.pilot_times(k), timing.scored_times(k)))
@@ -77,8 +85,8 @@ class ModelRadio:
     def _draw_noise(self, rows: Complex) -> None:
         air, self._used = self._air, 0
         if rows.size > len(air.draws):
-            draws = np.zeros(max(_DRAWS, MAX_PILOTS * rows[:, 0].size), np.complex64)
-            air = self._air = pin(_Air(air.patterns, air.noise, draws, rows[0, 0].copy()))
+            draws = max(_DRAWS, MAX_PILOTS * rows[:, 0].size)
+            air = self._air = _air(air.patterns, air.noise, draws, rows.shape[2])
         np.multiply(rayleigh(self._rng, len(air.draws)), air.noise**0.5, out=air.draws)
 
 
@@ -89,14 +97,19 @@ def _in_order(pilots_s: Real, data_s: Real) -> tuple[Real, int]:
 
 
 @slot_kernel
-def _through(pattern: Complex, channel: Complex, row: Complex) -> None:
-    for n in range(0, len(row), 2):  # two sums at a time keep the adders busy
-        other = min(n + 1, len(row) - 1)
-        first = second = np.complex64(0)
+def _through(pattern: Complex, channel: Real, sums: Real, row: Complex) -> None:
+    """row = pattern @ channel, whose (R, 2 N) singles are real and imaginary parts in turn."""
+    width = channel.shape[1]
+    for j in range(0, width, SINGLES):
+        by_real = by_imag = full(channel, 0)
         for r in range(len(pattern)):
-            first += pattern[r] * channel[r, n]
-            second += pattern[r] * channel[r, other]
-        row[n], row[other] = first, second
+            values = load_first(channel, r * width + j, width - j)
+            by_real += values * pattern[r].real
+            by_imag += values * pattern[r].imag
+        store(sums, j, by_real)
+        store(sums, sums.shape[1] + j, by_imag)
+    for n in range(len(row)):
+        row[n] = complex(sums[0, 2 * n] - sums[1, 2 * n + 1], sums[0, 2 * n + 1] + sums[1, 2 * n])
 
 
 @short_loop_kernel
@@ -114,15 +127,16 @@ def _hear(
     """Fill `rows` and `sinr`. Returns the energies of the prediction's error and of the truth."""
     users, pilots, antennas = rows.shape
     instants, row, error, power = len(channels) - pilots, air.row, 0.0, 0.0
+    parts: Real = channels.view(np.float32)
     for u in range(users):
         for k in range(pilots):
-            _through(air.patterns[u, states[u, k]], channels[before + k, u], rows[u, k])
+            _through(air.patterns[u, states[u, k]], parts[before + k, u], air.sums, rows[u, k])
             for n in range(antennas):
                 rows[u, k, n] += air.draws[used + (u * pilots + k) * antennas + n]
         nats, product = 0.0, 1.0
         for t in range(instants):
-            channel, part = channels[t + pilots * (t >= before), u], t * len(precoders) // instants
-            _through(air.patterns[u, states[u, -1]], channel, row)
+            channel, part = parts[t + pilots * (t >= before), u], t * len(precoders) // instants
+            _through(air.patterns[u, states[u, -1]], channel, air.sums, row)
             for n in range(antennas):
                 error += energy(row[n] - predicted[part, u, n])
                 power += energy(row[n])
