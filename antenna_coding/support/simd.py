@@ -105,18 +105,9 @@ def load_first(_: Any, array: Any, offset: Any, count: Any) -> Any:
     vector = Vector(array.dtype)
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        shape, word = _llvm(vector), ir.IntType(32)
-        lanes = ir.VectorType(word, shape.count)
-        limit = builder.insert_element(lanes(None), builder.trunc(args[2], word), word(0))
-        limit = builder.shuffle_vector(limit, limit, lanes(None))
-        mask = builder.icmp_signed("<", lanes(list(range(shape.count))), limit)
-        given = _address(context, builder, array, *args[:2]), word(4), mask, shape(None)
-        function = cgutils.get_or_insert_function(
-            builder.module,
-            ir.FunctionType(shape, [each.type for each in given]),
-            f"llvm.masked.load.v{shape.count}f{8 * BYTES // shape.count}.p0",
-        )
-        return builder.call(function, given)
+        shape, address = _llvm(vector), _address(context, builder, array, *args[:2])
+        given = address, ir.IntType(32)(4), _lanes_below(builder, shape, args[2]), shape(None)
+        return _masked(builder, "load", shape, shape, given)
 
     return vector(array, types.intp, types.intp), emit
 
@@ -129,6 +120,35 @@ def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
         builder.store(args[2], _address(context, builder, array, *args[:2]), align=4)
 
     return types.void(array, types.intp, value), emit
+
+
+@_intrinsic
+def store_first(_: Any, array: Any, offset: Any, value: Any, count: Any) -> Any:
+    """store_first(array, offset, vector, count): as `store`, of the lanes before `count`."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
+        shape, address = args[2].type, _address(context, builder, array, *args[:2])
+        given = args[2], address, ir.IntType(32)(4), _lanes_below(builder, shape, args[3])
+        _masked(builder, "store", shape, ir.VoidType(), given)
+
+    return types.void(array, types.intp, value, types.intp), emit
+
+
+def _lanes_below(builder: Any, shape: Any, count: Any) -> Any:
+    word = ir.IntType(32)
+    lanes = ir.VectorType(word, shape.count)
+    limit = builder.insert_element(lanes(None), builder.trunc(count, word), word(0))
+    limits = builder.shuffle_vector(limit, limit, lanes(None))
+    return builder.icmp_signed("<", lanes(list(range(shape.count))), limits)
+
+
+def _masked(builder: Any, name: str, shape: Any, result: Any, given: Any) -> Any:
+    function = cgutils.get_or_insert_function(
+        builder.module,
+        ir.FunctionType(result, [each.type for each in given]),
+        f"llvm.masked.{name}.v{shape.count}f{8 * BYTES // shape.count}.p0",
+    )
+    return builder.call(function, given)
 
 
 @_intrinsic

@@ -92,10 +92,13 @@ class KalmanEstimator:
             np.exp(RATES * (context.timing.dwell_s / context.timing.slot_s)),
             aligned_zeros((2, width), float),
             np.zeros((3, ORDER * max(rank, ORDER + antennas)), complex),
-            *np.full((2, users, ORDER + 1), np.nan, complex),
-            aligned_zeros((1, 2, width), float),
-            *(aligned_zeros((2, 2, width + DOUBLES), float) for _ in range(3)),
-            np.zeros((2, 2)),
+            since=np.full((users, ORDER + 1), np.nan, complex),
+            ahead=np.full((users, ORDER + 1), np.nan, complex),
+            pattern=aligned_zeros((1, 2, width), float),
+            weights=aligned_zeros((2, 2, width + DOUBLES), float),
+            targets=aligned_zeros((2, 2, width + DOUBLES), float),
+            news=aligned_zeros((2, 2, width), float),
+            levels=np.zeros((2, 2)),
         )
         self._filters, self._prediction = pin(filters), (filters.channels, filters.errors)
 

@@ -56,7 +56,7 @@ class LinkScore:
         pilots = np.array([each.shape[1] - 1 for each in asked], np.int64)
         share: Real = self._timing.data_share(pilots)  # type: ignore[arg-type,assignment]
         symbols = share * self._scenario.link.symbols * self._scenario.link.subcarriers
-        sent = self._adaptation.send(np.array(predicted), sinr, symbols)
+        sent = self._adaptation.send(np.array(predicted, float), sinr, symbols)
         coders = self._coders[states.clip(0) + self._first] if raw[0] is None else np.array(raw)
         if self._last is None:
             self._last = coders[0].copy()
