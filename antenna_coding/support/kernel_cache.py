@@ -66,7 +66,7 @@ def _digest(facts: Iterator[str] | list[str]) -> str:
 
 def _type_facts(kind: Any) -> Iterator[str]:
     """Argument types as text. The name of a named tuple's type leaves out its fields."""
-    yield str(kind)
+    yield f"{kind} {_source(type(kind))}"  # whose file says how an argument is unpacked
     if isinstance(kind, types.BaseNamedTuple):
         yield repr((kind.instance_class.__module__, kind.fields))
     if isinstance(kind, tuple | types.BaseTuple):
