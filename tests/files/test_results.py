@@ -159,6 +159,22 @@ def test_a_stored_run_in_pandas_and_matlab():
     assert np.allclose(second["points"]["gain_over_fixed"], means["gain_over_fixed"])
 
 
+def test_matlab_finds_all_that_version_1_held_and_its_file_may_be_replaced():
+    def leaves(value, name=""):
+        if not isinstance(value, dict):
+            return {name: np.asarray(value)}
+        return {k: v for key in value for k, v in leaves(value[key], f"{name}.{key}").items()}
+
+    shutil.copy(FIXTURES / "results-v1.mat", "run.mat")
+    old = loadmat("run.mat", simplify_cells=True)
+    invoke(f"report {FIXTURES / 'run-v1'} --out run.mat")
+    new = loadmat("run.mat", simplify_cells=True)
+    for part in "summary", "slots", "scenario":
+        found = leaves(new[part])
+        for name, value in leaves(old[part]).items():
+            np.testing.assert_array_equal(found[name], value, name)
+
+
 def test_a_sweep_with_text_lists_and_a_failure_in_pandas_and_matlab():
     over = {"estimator.kind": ["ls", "kalman"], "channel.speed_kmh": [[1, 2], 3]}
     made_up_sweep(over, lambda *_: {"sum_rate": 1.0}).record("0-0", {"error": "why"})

@@ -9,6 +9,7 @@ from support import complex_normal
 from controller.errors import DeviceError
 from controller.messages import Command
 from controller.radios import testbed
+from controller.radios.receiver.preamble import preambles_of
 from controller.radios.receiver.reception import ReceiverSettings
 
 LEVEL = 0.1
@@ -132,6 +133,32 @@ def test_a_whole_lost_frame_is_told_by_its_number():
     assert summary["lost_samples"] == [4000, 4000]
     assert [slot for slot, each in enumerate(heard) if not each.found.any()] == [9]
     assert min(each.quality[0].sinr for each in heard[10:]) > 30
+
+
+class RunningCable(Cable):
+    """As a real receiver, it goes on while nothing is sent."""
+
+    def receive(self, user, count):
+        if (short := count - len(self.waiting[user])) > 0:
+            self.send(np.zeros((short, self.matrix.shape[1])))
+        return super().receive(user, count)
+
+
+@pytest.mark.parametrize(("lasts", "most_lost"), [(False, 2), (True, 30)])
+def test_after_a_blackout_the_frequency_follows_a_step_but_no_single_frame(lasts, most_lost):
+    form = layout(1, 1)
+    cable, step = RunningCable(form, np.eye(1), 0.03, 0.005), preambles_of(form).spacing
+
+    def meddle(slot):
+        cable.matrix = np.eye(1) * (not 20 <= slot < 28)
+        cable.offset = 0.005 + step * (slot >= 28 if lasts else slot == 28)
+        if slot == 28:
+            cable.waiting = [each[:-333] for each in cable.waiting]
+
+    heard, summary = hear(form, cable, np.ones((1, 1), complex), 80, meddle=meddle)
+    assert sum(not each.quality[0].sinr > 20 for each in heard[28:]) <= most_lost
+    found = summary["frequency_offset_hz"][0] / form.sample_rate
+    assert found == pytest.approx(cable.offset, abs=0.01 * step)
 
 
 def test_samples_that_are_not_numbers_cost_one_slot():
