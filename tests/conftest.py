@@ -1,7 +1,11 @@
 import os
+import signal
 
 import pytest
 from support import SHARED
+
+# A shell's background job ignores Ctrl-C, and so would the commands that tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")
