@@ -4,8 +4,9 @@ import signal
 import pytest
 from support import SHARED
 
-# A shell's background job ignores Ctrl-C, and so would the commands that tests interrupt.
+# A shell's background job ignores these, and so would the commands that tests send them to.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.signal(signal.SIGHUP, signal.SIG_DFL)
 
 
 @pytest.fixture(scope="session")
