@@ -4,6 +4,8 @@ BIN = $(VENV)/bin
 
 # The tests take both cores, and idle BLAS threads would spin beside them.
 test test-slow: export OPENBLAS_NUM_THREADS = 1
+# They start hundreds of commands, and each would compile the package anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-slow lint
 

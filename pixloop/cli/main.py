@@ -1,5 +1,6 @@
 """The `pixloop` command. Command modules import what is heavy only when they are called."""
 
+import atexit
 import gc
 import io
 import re
@@ -49,9 +50,16 @@ def _options(
     """Options that come before the command."""
 
 
+def _leave_quickly() -> None:
+    """Taking the libraries apart lasts a third of a second. A plug-in's open files need it."""
+    if not getattr(sys.modules.get("sim.scenario.registry"), "REGISTERED", None):
+        gc.freeze()
+
+
 def main() -> None:
     """Exit status: 0 done, 1 the run or a device failed, 2 bad input, 130 interrupted."""
     gc.set_threshold(50_000)  # at the default, collections slow the imports
+    atexit.register(_leave_quickly)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     compile_watchers[:] = [CompileLine()]

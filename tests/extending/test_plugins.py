@@ -165,6 +165,13 @@ def test_a_file_is_swept_on_two_workers_and_an_edit_is_noticed(tmp_path):
     assert "--overwrite" in command(*sweep, status=2).stderr
 
 
+def test_a_file_that_a_plugin_leaves_open_is_written(tmp_path):
+    notes = "\nnotes = open('notes.txt', 'w')\nnotes.write('kept')\n"
+    (tmp_path / "mine.py").write_text(EXAMPLE.read_text() + notes)
+    command("run", "--plugin", "mine.py", "--set", "link.slots=0", status=2, cwd=tmp_path)
+    assert (tmp_path / "notes.txt").read_text() == "kept"
+
+
 @pytest.mark.slow
 def test_a_plugin_from_a_script_reaches_dask_workers_that_cannot_import_it(tmp_path):
     from distributed import LocalCluster
