@@ -276,9 +276,24 @@ def _level(noise: float, whole: float) -> int:
 
 
 @slot_kernel
+def _between(state: _State, fit: _Fit, u: int, family: int, whole: float) -> float:
+    """How many steps from a family's best level a parabola through the costs is lowest.
+
+    In much noise, half a step would be a fifth of the signal.
+    """
+    doppler, level, slope, bend = fit.places[u, family, 0], fit.places[u, family, 1], 0.0, 0.0
+    inverses, determinants = state.inverses[family, doppler], state.determinants[family, doppler]
+    for side in range(-1, 2):
+        at = level + side
+        cost = _cost(inverses[at], determinants[at], fit.scatters[u], fit.sums[u], whole)
+        slope, bend = slope + side * cost / 2, bend + (cost if side else -2 * cost)
+    return min(max(-slope / bend, -0.5), 0.5) if bend > 0 else 0.0
+
+
+@slot_kernel
 def _refit(state: _State, fit: _Fit, u: int, signal: float, leap: int) -> None:
     """Each family keeps its own best fit: from the other's, no single step would lead there."""
-    noise, best, level = fit.noise[u], np.inf, 0
+    noise, best, level = fit.noise[u], np.inf, 0.0
     whole, apart = signal + noise, fit.sums[u, _APART]
     for family in range(FAMILIES if fit.learn_doppler else 1):
         place, levels = fit.places[u, family], (0, len(NOISES) - 1)
@@ -295,8 +310,11 @@ def _refit(state: _State, fit: _Fit, u: int, signal: float, leap: int) -> None:
         cost += family * _ROUGH_COST
         if cost < best:
             best, fit.marks[u, _FOUND], level = cost, family * len(DOPPLERS) + place[0], place[1]
+            if levels[0] < level < levels[1] and NOISES[place[1]] > _NOISY:
+                level += _between(state, fit, u, family, whole)
     if fit.learn_noise:
-        fit.noise[u] = whole * NOISES[level] / (1 + NOISES[level])
+        ratio = NOISES[0] * np.exp(level * _LEVEL_STEP)
+        fit.noise[u] = whole * ratio / (1 + ratio)
         if fit.marks[u, _FOUND] >= _FILLING:
             fit.noise[u] = max(fit.noise[u], min(0.8 * apart, 0.99 * whole))
 
