@@ -48,3 +48,8 @@ def correlations(lags: Real) -> Real:
     """Correlation (2, Dopplers, ...) at lags in slots, for the smooth and the rough family."""
     distance = np.multiply.outer(DOPPLERS, abs(lags))
     return np.array([j0(2 * np.pi * distance), np.exp(-distance)])
+
+
+def assumed(lags: Real) -> Real:
+    """Correlation (models, lags) of the modes, which only approach the smooth family's."""
+    return np.asarray((np.exp(RATES[:, None] * lags[:, None]) @ COVARIANCE.sum(axis=1)).real)

@@ -1,6 +1,6 @@
 """The sum rate to expect from each number of pilots, by a rough model that ranks them rightly.
 
-K pilots give each beamspace direction its share of their energy, and so a Wiener prediction error.
+K pilots give each beamspace direction its share of their energy, and so a prediction error.
 What is known is signal, and the rest is error that leaks from the other users' beams.
 """
 
@@ -13,34 +13,60 @@ from antenna_coding.search.serving import expected_gain
 from antenna_coding.support.array_types import Complex, Ints, Real
 from antenna_coding.support.compiled import slot_kernel
 from controller.estimation.context import Context
-from controller.estimation.fading import NOISES, correlations
+from controller.estimation.fading import NOISES, assumed, correlations
+from controller.timing import SlotTiming
 
 _HISTORY_SLOTS = 48
+_HORIZON_STEP = 0.125
 _ROTATED = 0.4  # the weight of directions that only the rotating pilots reach; found by sweeps
+_MORE_HORIZON, _DRIFT = 0.1, 0.5  # in slots, and in parts of a precoder's time; likewise
 _CHOICE = 0.4  # what a choice among M states adds to a beam's gain, over ln M sqrt(N); likewise
 
 
 @cache
+def _history(period: int) -> tuple[Real, Real, Real]:
+    """The eigenvalues and axes of the past's assumed covariance, and the true one on those axes."""
+    steps = np.arange(_HISTORY_SLOTS // period + (_HISTORY_SLOTS % period > 0))
+    lags, apart = period * steps.astype(float), abs(steps[:, None] - steps)
+    values, vectors = np.linalg.eigh(assumed(lags)[:, apart])
+    true = correlations(lags).reshape(len(values), -1)[:, apart]
+    return values, vectors, vectors.swapaxes(1, 2) @ true @ vectors
+
+
+@cache
 def _prediction_errors(horizon: float, period: int) -> Real:
-    """Wiener prediction error (models, noises) of a unit-power process.
+    """The error (models, noises) with which the estimator's model predicts a unit-power process.
 
     It is sampled once in `period` slots, with the energy that those slots would have had.
     """
-    ages = np.arange(0.0, _HISTORY_SLOTS, period) + (period - 1) / 2
-    past = correlations(np.subtract.outer(ages, ages)).reshape(-1, len(ages), len(ages))
-    values, vectors = np.linalg.eigh(past)
-    reach = np.einsum("mi,mik->mk", correlations(ages + horizon).reshape(len(past), -1), vectors)
-    return np.asarray(
-        1 - (reach[:, None] ** 2 / (values[:, None] + NOISES[:, None] / period)).sum(-1)
-    )
+    values, vectors, true = _history(period)
+    ahead = np.arange(0.0, _HISTORY_SLOTS, period) + (period - 1) / 2 + horizon
+    believed, real = (each(ahead).reshape(len(values), 1, -1) for each in (assumed, correlations))
+    noises = NOISES[:, None] / period
+    weights = believed @ vectors / (values[:, None] + noises)
+    errors = 1 + (weights * (weights @ true + noises * weights - 2 * (real @ vectors))).sum(-1)
+    return np.asarray(errors.clip(0, 1))
+
+
+def _errors_at(horizon: float, period: int) -> Real:
+    """The same, interpolated between a few horizons."""
+    steps, part = divmod(horizon / _HORIZON_STEP, 1)
+    near, far = (_prediction_errors((steps + more) * _HORIZON_STEP, period) for more in (0, 1))
+    return near + (far - near) * part
 
 
 def _errors_of(count: int, pool: int, horizon: float) -> Real:
     """The same with `count` pilot states, of which all but two go round the rest of the pool."""
     octaves = np.log2(max((pool - 1) / max(count - 2, 1), 1))
-    below, above = (_prediction_errors(horizon, 2 ** int(f(octaves))) for f in (np.floor, np.ceil))
+    below, above = (_errors_at(horizon, 2 ** int(f(octaves))) for f in (np.floor, np.ceil))
     rotated = below + (above - below) * (octaves % 1)
-    return np.asarray(_ROTATED * rotated + (1 - _ROTATED) * _prediction_errors(horizon, 1))
+    return np.asarray(_ROTATED * rotated + (1 - _ROTATED) * _errors_at(horizon, 1))
+
+
+def _horizon(timing: SlotTiming, count: int, pool: int) -> float:
+    """The slots from pilots to their data. The last round of the pool tells the most."""
+    ahead_s = timing.data_times(count).mean() - timing.pilot_times(count)[-pool - 1 :].mean()
+    return float(timing.delay_slots + ahead_s / timing.slot_s + _MORE_HORIZON)
 
 
 class Outlook:
@@ -52,11 +78,12 @@ class Outlook:
         timing, settings, self._learner = context.timing, context.settings, context.learner
         self.counts, rank = counts, max(map(len, pools))
         self._shares = np.array([timing.data_share(int(k)) for k in counts])
-        heard = timing.pilot_times(min(rank + 1, counts[-1])).mean() / timing.slot_s
-        horizon = round(timing.delay_slots + 0.55 - heard, 1)
-        errors = np.array([_errors_of(int(k), rank, horizon) for k in counts])
+        errors = np.array(
+            [_errors_of(int(k), rank, _horizon(timing, int(k), rank)) for k in counts]
+        )
         # A precoder meets the channel's drift over its part of the slot as one more error.
-        drift = 1 - correlations(np.array(0.41 / timing.updates)).reshape(-1, 1)
+        spans = _DRIFT * self._shares / timing.updates
+        drift = 1 - correlations(spans).reshape(-1, len(counts)).T[..., None]
         streams = min(context.users, context.tx_antennas)
         served = np.unique(np.linspace(1, streams, 8).round()) if settings.sheds else [streams]
         choices = [
@@ -66,7 +93,7 @@ class Outlook:
         gains = context.tx_antennas + 0.6 - np.array(served)
         gains = gains + _CHOICE * context.tx_antennas**0.5 * np.add.outer(choices, crowd)
         self._model = (
-            errors + (1 - errors) * np.minimum(drift / 2, 1),
+            np.ascontiguousarray(errors + (1 - errors) * np.minimum(drift / 2, 1)),
             counts - (rank > 3) * 0.8,  # the first state is always the same, and tells little new
             np.array([(abs(each) ** 2).mean(axis=0) for each in pools]),
             np.array([(abs(each) ** 2).mean(axis=0) for each in patterns]),

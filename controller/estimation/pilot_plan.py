@@ -18,6 +18,7 @@ _REPEAT_SLOTS = 8
 _AS_GOOD = 0.998  # of the best rate; the fewest pilots that reach it are taken
 _MARGIN = 1.02  # by which holding or switching must promise more, before the other is given up
 _MEMORY = 0.75  # from one adaptation to the next
+_FORGIVING = 0.05  # the record of the way not taken moves so far towards the other's, each time
 
 
 class _Rota(NamedTuple):
@@ -121,6 +122,9 @@ class PilotPlan:
                 modelled = np.interp(self.count, self._outlooks[way].counts, rates[way])
                 self._records[way] *= _MEMORY
                 self._records[way] += share * self._nats[0] / self._nats[1], modelled
+                expected, modelled = self._records[1 - way]
+                alike = modelled * np.divide(*self._records[way])
+                self._records[1 - way, 0] += _FORGIVING * (alike - expected)
                 own, other = (rates[w].max() * np.divide(*self._records[w]) for w in (way, 1 - way))
                 way = 1 - way if other > _MARGIN * own else way
             self.held = self._strongest if way else None
