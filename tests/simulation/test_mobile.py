@@ -74,7 +74,7 @@ def test_the_precoder_expects_the_rate_that_it_gets_and_serves_one_where_nothing
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("snr_db", "speed"), [(-5, 3), (0, 60), (30, 30)])
+@pytest.mark.parametrize(("snr_db", "speed"), [(-5, 3), (-5, 90), (0, 60), (20, 120), (30, 30)])
 def test_the_planner_and_the_learner_need_no_help(snr_db, speed):
     def rate(keys):
         return run(4000, speed, {"link.snr_db": snr_db, **keys})["sum_rate"]
