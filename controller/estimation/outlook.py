@@ -69,6 +69,11 @@ def _horizon(timing: SlotTiming, count: int, pool: int) -> float:
     return float(timing.delay_slots + ahead_s / timing.slot_s + _MORE_HORIZON)
 
 
+def _choice(states: int, rank: int) -> float:
+    """About ln M for a thousand states. The first few count for more, as they overlap less."""
+    return float(1.8 * math.log(min(states, 4**rank)) ** 0.7)
+
+
 class Outlook:
     """For each user's choice among `patterns` (M, R), sounded in the states of its `pools`."""
 
@@ -86,9 +91,7 @@ class Outlook:
         drift = 1 - correlations(spans).reshape(-1, len(counts)).T[..., None]
         streams = min(context.users, context.tx_antennas)
         served = np.unique(np.linspace(1, streams, 8).round()) if settings.sheds else [streams]
-        choices = [
-            math.log(min(len(each), 4 ** len(p))) for each, p in zip(patterns, pools, strict=True)
-        ]
+        choices = [_choice(len(each), len(p)) for each, p in zip(patterns, pools, strict=True)]
         crowd = [math.log(math.comb(streams, int(s))) / s for s in served]
         gains = context.tx_antennas + 0.6 - np.array(served)
         gains = gains + _CHOICE * context.tx_antennas**0.5 * np.add.outer(choices, crowd)
