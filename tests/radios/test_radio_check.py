@@ -8,12 +8,13 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 import zmq
-from air_support import CONFIGS, free_urls, scenario
+from air_support import CONFIGS, free_urls, layout, scenario
 from impairments import Bursts, Skew, amplifier, image_db, unbalanced
 from support import complex_normal, pixloop
 
 from antenna_coding.support.errors import InputError
 from controller.radios.check import probe
+from controller.radios.check.probe import Probe, Programme
 from sim.air import check
 from sim.air.check import check_radio
 
@@ -205,3 +206,18 @@ def test_what_cannot_be_checked_is_refused():
         check_radio(scenario({"radio.kind": "model"}))
     with pytest.raises(InputError, match="--wiring cables needs"):
         check_radio(scenario({"link.tx_antennas": 3}), "cables")
+
+
+def test_what_a_receiver_heard_before_the_check_is_dropped():
+    class Backlog:
+        """Each read gives ten seconds of old samples, until they are gone."""
+
+        lots = 700
+
+        def receive(self, user, count):
+            self.lots -= 1
+            return np.broadcast_to(0j, round(10 * form.sample_rate) * (self.lots > 0))
+
+    form, stream = layout(1, 1), Backlog()
+    Probe(Programme(form), stream, None).catch_up()
+    assert stream.lots <= 0

@@ -16,7 +16,7 @@ from controller.radios.waveform.qam import constellation
 _BURSTS_S, _QUIET_S, _PINGS_S, _AHEAD_S = 12.0, 2.0, 5.0, 0.3
 _MOST_SAMPLES = 1 << 21
 _PING_SYMBOLS, _LEAST_PINGS, _MOST_PINGS, _LONGEST_HOLD_S = 192, 10, 200, 1.5
-_POLL_S, _STARTING_S = 5e-4, 0.25
+_POLL_S, _STARTING_S, _MOST_WAITS = 5e-4, 0.25, 40
 
 
 class Programme:
@@ -87,6 +87,17 @@ class Probe:
 
     def _drain(self) -> list[Complex]:
         return [self._stream.receive(user, 0) for user in range(self._layout.users)]
+
+    def catch_up(self) -> None:
+        """Drop what a receiver heard before the check, which comes faster than its sample rate."""
+        self._drain()
+        for _ in range(_MOST_WAITS):
+            started_s, count = time.perf_counter(), 0
+            while (spent_s := time.perf_counter() - started_s) < _STARTING_S:
+                time.sleep(_POLL_S)
+                count += max(map(len, self._drain()))
+            if count < 1.2 * spent_s * self._layout.sample_rate:
+                return
 
     def capture(self, latency_s: float) -> list[Capture]:
         """Send the programme and then silence, well ahead of the samples that come back."""

@@ -181,6 +181,8 @@ def survey(layout: Layout, stream: SampleStream, bench: Bench) -> Survey:
     """Measure the radio behind `stream`."""
     programme, settings, rate = Programme(layout), bench.settings, layout.sample_rate
     probe = Probe(programme, stream, Transmitter(layout, stream, bench.level, settings.shift_hz))
+    if bench.real_time:
+        probe.catch_up()
     captures = probe.capture(bench.latency_s)
     hearings = [hear(programme, c, settings.shift_hz / rate, settings.clip_level) for c in captures]
     users = [_user_figures(programme, each, settings.shift_hz) for each in hearings]
@@ -198,9 +200,8 @@ def survey(layout: Layout, stream: SampleStream, bench: Bench) -> Survey:
     trips: Real = np.zeros(0)
     if bench.real_time and (found := strongest[user]):
         trip_s = max(found[1].places[0] - programme.start(found[0]), 0) / rate
-        echoes = probe.ping(
-            found[0], user, trip_s + bench.latency_s / 4, max(0.5, 2 * bench.latency_s)
-        )
+        settle_s = max(0.5, 2 * bench.latency_s) + trip_s  # until all that was sent has left
+        echoes = probe.ping(found[0], user, trip_s + bench.latency_s / 4, settle_s)
         trips = _trips_ms(programme, echoes, found[1].offset)
     return Survey(
         figures | _trip_figures(layout, echoes, trips),
