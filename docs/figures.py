@@ -1,5 +1,6 @@
 """Runs the sweeps behind mobility.md, prints their means and draws: python docs/figures.py"""
 
+import shutil
 from pathlib import Path
 
 import pixloop
@@ -21,7 +22,8 @@ STUDIES = {
 def means(name, over, keys=None, scenario="realized"):
     out, source = Path("runs/figures", name), DOCS.parent / "configs" / f"{scenario}.toml"
     keys = {"link.slots": 3000, "baselines.include": ["fixed"], **(keys or {})}
-    pixloop.sweep(source, keys, over=over, trials=3, out=out, overwrite=True)
+    shutil.rmtree(out, ignore_errors=True)  # or the sweep would keep an older controller's runs
+    pixloop.sweep(source, keys, over=over, trials=3, out=out)
     points = SweepFolder(out).means()
     for point in points:
         rates = {
@@ -35,7 +37,7 @@ def means(name, over, keys=None, scenario="realized"):
 
 def draw(axes, points, key, rate, **style):
     columns = ([point[name] for point in points] for name in (key, rate, f"{rate}_ci95"))
-    axes.errorbar(*columns, marker="o", markersize=3, capsize=2, **style)
+    axes.errorbar(*columns, capsize=2, **{"marker": "o", "markersize": 3, **style})
 
 
 def speed_figure():
@@ -56,10 +58,12 @@ def timing_figure():
     drawing, panels = new_figure(1, 3, 3.4, sharey=True)
     for axes, (key, (label, values)) in zip(panels, STUDIES.items(), strict=True):
         points = means(key, {key: values, SPEED: SPEEDS})
-        for speed, colour in zip(SPEEDS, COLOURS, strict=False):
+        for speed, colour, marker in zip(SPEEDS, COLOURS, "os^", strict=False):
             own = [point for point in points if point[SPEED] == speed]
-            draw(axes, own, key, "sum_rate", color=colour, label=f"{speed} km/h")
-            draw(axes, own, key, "fixed_antenna_sum_rate", color=colour, linestyle="--")
+            style = {"color": colour, "marker": marker, "markersize": 5}
+            draw(axes, own, key, "sum_rate", label=f"pixel, {speed} km/h", **style)
+            style |= {"linestyle": "--", "fillstyle": "none", "label": f"fixed, {speed} km/h"}
+            draw(axes, own, key, "fixed_antenna_sum_rate", **style)
         axes.set(xlabel=label, ylim=(0, 28))
     panels[0].set(xscale="log", ylabel="sum rate (bit/s/Hz)")
     drawing.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)

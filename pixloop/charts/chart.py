@@ -63,7 +63,10 @@ class Chart:
 
 @dataclass(frozen=True)
 class HeatMap:
-    """`values` and their 95 % half-widths `spread`, each (rows, columns)."""
+    """`values` and their 95 % half-widths `spread`, each (rows, columns).
+
+    With `measured`, rows and columns are numbers on plain axes. `scale` fixes the colours' range.
+    """
 
     name: str
     x_label: str
@@ -73,6 +76,8 @@ class HeatMap:
     rows: Sequence[str]
     values: Real
     spread: Real
+    measured: bool = False
+    scale: tuple[float, float] | None = None
 
     def table(self) -> list[dict[str, Any]]:
         """A row for each cell that has a value."""

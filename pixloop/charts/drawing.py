@@ -15,6 +15,7 @@ COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#55
 """Distinct under the common kinds of colour blindness."""
 _DASHES = (), (4, 1.5), (1, 1.2), (5, 1.2, 1, 1.2), (2, 2), (8, 1.5), (4, 1, 1, 1, 1, 1), (1, 3)
 _MARKERS = "os^vDPX*<>"
+_ABOVE = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2, "frameon": False}
 _MOST_NAMED = 20
 _MOST_MARKED = 30
 _MOST_TICKS = 12
@@ -42,7 +43,8 @@ def draw(figure: Figure, charts: Sequence[Chart | HeatMap], across: int) -> None
         _legend(figure, legends[fullest])
     else:
         for axes, handles in legends.items():
-            axes.legend(handles=handles, fontsize="small", handlelength=3)
+            where = _ABOVE if len(handles) <= 2 and not axes.get_title() else {}
+            axes.legend(handles=handles, fontsize="small", handlelength=3, **where)
 
 
 def _legend(figure: Figure, handles: list[Line2D]) -> None:
@@ -67,10 +69,8 @@ def _chart(axes: Any, chart: Chart) -> list[Line2D]:
     handles = _lines(axes, chart)
     axes.set(xlabel=plain(chart.x_label), **chart.limits)
     if chart.kind == "polar":
-        axes.set(xticks=np.radians([0, 90, 180, 270]), xlabel="")
-        axes.yaxis.set_major_formatter("{x:g} dB")
-        axes.set_rlabel_position(68)
-        axes.tick_params(labelsize="x-small", pad=0)
+        axes.set(xlabel="")
+        label_polar(axes)
         return handles
     axes.set_ylabel(plain(chart.y_label))
     if chart.ticks:
@@ -88,7 +88,20 @@ def _chart(axes: Any, chart: Chart) -> list[Line2D]:
         axes.tick_params(axis="x", which="minor", labelbottom=False)
         low, high = axes.get_xlim()
         axes.set_xlim(min(low, high / 11), high)
+        if high / low < 300:
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 30 else (1, 3)))
     return handles
+
+
+def label_polar(axes: Any) -> None:
+    """Levels in dB, each on a patch that keeps it legible over a curve."""
+    axes.set_xticks(np.radians([0, 90, 180, 270]))
+    axes.set_yticks(axes.get_yticks(), [""] * len(axes.get_yticks()))
+    axes.tick_params(labelsize="x-small", pad=0)
+    patch = {"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 0.5}
+    for level in axes.get_yticks():
+        text = f"{level:g} dB".replace("-", "\N{MINUS SIGN}")
+        axes.text(1.2, level, text, ha="center", va="center", fontsize="x-small", bbox=patch)
 
 
 def _lines(axes: Any, chart: Chart) -> list[Line2D]:
@@ -126,6 +139,7 @@ def _lines(axes: Any, chart: Chart) -> list[Line2D]:
     drawn = {series.label for series in chart.shown}
     entries = [(label, look(n, n)) for n, label in enumerate(labels) if label in drawn and label]
     if grouped:
+        entries = entries if len(entries) > 1 else []  # the dashes then tell nothing apart
         entries = [(label, style | {"color": "black", "marker": ""}) for label, style in entries]
         entries += [(group, look(n, 0)) for n, group in enumerate(groups)]
     if len(entries) > _MOST_NAMED:
@@ -150,16 +164,23 @@ def _name_ticks(axis: Any, names: Sequence[str]) -> None:
     axis.set_ticks(places, texts, rotation=90 if crowded else 0)
 
 
+def _places(names: Sequence[str], measured: bool) -> Sequence[float]:
+    return list(map(float, names)) if measured else range(len(names))
+
+
 def _heat_map(figure: Figure, axes: Any, chart: HeatMap) -> None:
     """The colours rise steadily in lightness, and a line in the scale marks zero."""
     rows, columns = chart.values.shape
-    cells = axes.pcolormesh(range(columns), range(rows), chart.values, cmap="viridis")
+    x, y = (_places(names, chart.measured) for names in (chart.columns, chart.rows))
+    cells = axes.pcolormesh(x, y, chart.values, cmap="viridis", clim=chart.scale)
     cells.set_rasterized(rows * columns > _MOST_CELLS)
     scale = figure.colorbar(cells, label=textwrap.fill(chart.value_label, 34))
     scale.solids.set(rasterized=False, edgecolor="face")  # type: ignore[union-attr]
     if np.nanmin(chart.values) < 0 < np.nanmax(chart.values):
         scale.ax.axhline(0, color="white", linewidth=1.5)
     axes.set(xlabel=plain(chart.x_label), ylabel=plain(chart.y_label))
+    if chart.measured:
+        return
     _name_ticks(axes.xaxis, chart.columns)
     _name_ticks(axes.yaxis, chart.rows)
     if columns <= 8 and rows <= _MOST_TICKS:

@@ -12,8 +12,8 @@ _BASELINES = {
     "fixed_antenna": "fixed antennas",
     "perfect_csi": "perfect CSI",
     "dipole": "dipoles",
-    "selection2": "best of 2 antennas",
-    "selection4": "best of 4 antennas",
+    "selection2": "selection among 2",
+    "selection4": "selection among 4",
     "fluid": "fluid antennas",
     "random": "random codewords",
 }

@@ -6,6 +6,7 @@ import numpy as np
 
 from antenna_coding.antennas.multiport import Antenna
 from antenna_coding.support.array_types import Bits, Real
+from pixloop.charts.drawing import label_polar
 
 _RANGE_DB = 25
 PATTERN_LIMITS = {"ylim": (-_RANGE_DB, 1), "yticks": [-20, -10, 0]}
@@ -36,6 +37,6 @@ def draw_pattern(axes: Any, antenna: Antenna, coder: Bits, **style: Any) -> str:
     """A `pattern_cut` on polar axes. Returns what the angle means."""
     angles, levels, meaning = pattern_cut(antenna, coder)
     axes.plot(np.radians(angles), levels, **{"linewidth": 1.2, **style})
-    axes.set(**PATTERN_LIMITS, xticks=np.radians([0, 90, 180, 270]))
-    axes.tick_params(labelsize=7, pad=0)
+    axes.set(**PATTERN_LIMITS)
+    label_polar(axes)
     return meaning

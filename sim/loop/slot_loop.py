@@ -92,7 +92,7 @@ class SlotLoop:
         """The slot that is to be decided now."""
         self.reports: list[Sounding] = []
         """The latest to reach the base station: any that are a slot late, and then the prompt."""
-        self._traced = min(max(slots - 1 - timing.delay_slots, 0), 200)
+        self._traced = min(max(slots - 1 - timing.delay_slots, 0) * 2 // 3, 200)
         env.process(self._run())
 
     def _run(self) -> Process:
@@ -115,7 +115,7 @@ class SlotLoop:
             yield timeout(rest_ns + report_ns)
             states, late = self._switches.latched(command)
             if slot == self._traced:
-                self._trace_slot(command.pilots)
+                self._trace_slot(slot, command.pilots)
             rows = radio.hear_pilots(command, states)
             self._report(Sounding(slot, states[:, :-1].copy(), rows))
             delivery = radio.hear_data(command, states)
@@ -171,8 +171,11 @@ class SlotLoop:
         self._switches.queue(command)
         self._radio.transmit(command)
 
-    def _trace_slot(self, pilots: int) -> None:
+    def _trace_slot(self, slot: int, pilots: int) -> None:
         timing, now_us = self._timing, 0.0
+        if not pilots and slot + 1 + timing.delay_slots < self._slots:
+            self._traced += 1  # an OFDM link sounds only some slots
+            return
         settling = ("settling", timing.settle_s)
         events = [("preamble", timing.lead_s)] if timing.lead_s > 0 else []
         if timing.late:

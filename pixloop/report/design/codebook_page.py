@@ -27,7 +27,7 @@ _ACROSS = 6
 def fact_rows(codebook: Codebook) -> list[tuple[str, str]]:
     """What a codebook is, and how it was made."""
     made = [
-        (key.replace("_", " ").capitalize(), str(value))
+        ("SNR (dB)" if key == "snr_db" else key.replace("_", " ").capitalize(), str(value))
         for key, value in codebook.training.items()
         if value is not None and key not in ("objective", "branching", "layers")
     ]
@@ -74,7 +74,7 @@ def write_codebook_page(
 def _panels(shown: Sequence[int], **options: Any) -> tuple[Figure, list[Any]]:
     """A titled panel for each codeword."""
     rows = -(-len(shown) // _ACROSS)
-    drawing, axes = page.new_figure(rows, _ACROSS, 1.7 * rows, **options)
+    drawing, axes = page.new_figure(rows, _ACROSS, 1.8 * rows + 0.2, **options)
     for unused in axes[len(shown) :]:
         unused.set_visible(False)
     for each, m in zip(axes, shown, strict=False):
@@ -153,8 +153,9 @@ def _draw_switches(axes: Any, coder: Bits, layout: Real | None) -> None:
 
 def _match(codebook: Codebook, antenna: Antenna) -> Html:
     drawing, (axes,) = page.new_figure(height=2.4)
-    for label, coders in ("codewords", codebook.coders), ("random", antenna.probe_coders(1000)):
-        axes.ecdf(100 * antenna.accepted_share(coders), label=label)
+    kinds = ("codewords", codebook.coders, "-"), ("random", antenna.probe_coders(1000), "--")
+    for label, coders, dashes in kinds:
+        axes.ecdf(100 * antenna.accepted_share(coders), label=label, linestyle=dashes)
     axes.set(xlim=(0, 100), xlabel="power accepted from 50 ohm (%)", ylabel="share of coders")
     axes.legend()
     caption = "The feed's match with ideal switches. Normalised gain ignores it; hardware does not."

@@ -1,6 +1,7 @@
 """The report's section for an OFDM link."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,15 +25,15 @@ def sections(gallery: Gallery, scenario: Scenario, details: dict[str, Any]) -> I
         f"{link.grid.subband}, and one switch state all. Rates pay for the prefix and the pilots, "
         "but for that of perfect CSI. Elsewhere an SINR is the one with the band's mean rate."
     )
-    columns = [f"{each:.3g}" for each in stored["offsets_mhz"]]
-    rows = [f"{1e3 * each:.6g}" for each in stored["times_s"]]
-    maps = []
-    for user, values in enumerate(np.array(stored["sinr_db"], float), 1):
+    columns = [f"{each:.6g}" for each in stored["offsets_mhz"]]
+    rows = [f"{1e3 * each:.9g}" for each in stored["times_s"]]
+    maps, everyone = [], np.array(stored["sinr_db"], float)
+    for user, values in enumerate(everyone, 1):
         labels = "from the carrier (MHz)", "time (ms)", f"SINR of user {user} (dB)"
         if np.isfinite(values).any():
-            maps.append(
-                HeatMap(f"band_sinr_{user}", *labels, columns, rows, values, values * np.nan)
-            )
+            own = HeatMap(f"band_sinr_{user}", *labels, columns, rows, values, values * np.nan)
+            scale = float(np.nanmin(everyone)), float(np.nanmax(everyone))
+            maps.append(replace(own, measured=min(values.shape) > 1, scale=scale))
     caption = "Single slots of the pixel antennas. A user was not served where it is blank."
     figure = [gallery.show(caption, *maps, across=min(len(maps), 2))] if maps else []
     yield page.section("SINR over frequency and time", page.paragraph(text), *figure)
