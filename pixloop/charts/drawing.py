@@ -15,7 +15,12 @@ COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#55
 """Distinct under the common kinds of colour blindness."""
 _DASHES = (), (4, 1.5), (1, 1.2), (5, 1.2, 1, 1.2), (2, 2), (8, 1.5), (4, 1, 1, 1, 1, 1), (1, 3)
 _MARKERS = "os^vDPX*<>"
-_ABOVE = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2, "frameon": False}
+_ABOVE: dict[str, Any] = {
+    "loc": "lower center",
+    "bbox_to_anchor": (0.5, 1),
+    "ncols": 2,
+    "frameon": False,
+}
 _MOST_NAMED = 20
 _MOST_MARKED = 30
 _MOST_TICKS = 12
