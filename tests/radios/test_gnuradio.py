@@ -150,7 +150,7 @@ def cabled_run(flowgraphs, folder, flowgraph_first):
             start_timed(stack, flowgraphs, urls, "--lead-ms=50")
         wait_for(85)
         run.send_signal(signal.SIGSTOP)
-        time.sleep(0.2)
+        time.sleep(0.35)  # longer than the four slots that may be under way
         run.send_signal(signal.SIGCONT)
         return json.loads(run.communicate()[0]), columns(folder)
 
