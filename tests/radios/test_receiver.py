@@ -135,6 +135,17 @@ def test_a_whole_lost_frame_is_told_by_its_number():
     assert min(each.quality[0].sinr for each in heard[10:]) > 30
 
 
+@pytest.mark.parametrize("snr_db", [10, 25])
+def test_short_frames_of_two_streams_never_unsettle_the_frequency(snr_db):
+    form, noise = layout(symbols=170), 10 ** (-snr_db / 10) / 2
+    cable = Cable(form, np.array([[1, 0.1], [0.1, 1]]), noise, 0.001)
+    heard, _ = hear(form, cable, np.eye(2, dtype=complex) / 2**0.5, 600)
+    rows = np.array([each.rows[[0, 1], :, [0, 1]] for each in heard[40:]])
+    assert all(each.usable.all() for each in heard[40:])
+    # A cycle too many in a frame would turn the last pilot against the first.
+    assert abs(np.angle(rows[..., -1] / rows[..., 0])).max() < 0.15 + 4 * (noise / 2) ** 0.5
+
+
 class RunningCable(Cable):
     """As a real receiver, it goes on while nothing is sent."""
 

@@ -19,25 +19,26 @@ from controller.radios.waveform.pulses import rotate
 
 _BLOCKS = 16
 _AMBIGUOUS_CYCLES = 0.3  # in a frame; steps of phase between frames cannot show half a cycle
-_MEMORY_FRAMES = 50
+_MEDIAN_SPREAD = 1.86 / math.sqrt(_BLOCKS - 1)  # a median's error over the median deviation
+_COARSE_FRAMES, _MEMORY_FRAMES = 10, 50
 _SLOWEST_GAIN = 0.002
 _ABOVE_CHANCE = 2.5
 
 
 @kernel
 def _block_steps(heard: Complex, known: Complex, size: int) -> tuple[Complex, float]:
-    """Each block's gains times the conjugates of those before, and their sum's spread in noise."""
-    steps, power = np.zeros(_BLOCKS - 1, np.complex128), 0.0
+    """Each stream's gain in a block times the conjugate of that before, and their sum's spread."""
+    steps, power = np.zeros((len(known), _BLOCKS - 1), np.complex128), 0.0
     for value in heard:
         power += energy(value) / len(heard)
-    for stream in known:
+    for index, stream in enumerate(known):
         before = 0j
         for block in range(_BLOCKS):
             gain = 0j
             for i in range(block * size, (block + 1) * size):
                 gain += heard[i] * stream[i].conjugate()
             if block:
-                steps[block - 1] += gain * before.conjugate()
+                steps[index, block - 1] = gain * before.conjugate()
             before = gain
     return steps, size * power * math.sqrt(len(known) * (_BLOCKS - 1)) + 1e-300
 
@@ -49,7 +50,7 @@ class Carrier:
         self._symbols, self._samples = symbols, samples
         self.offset = 0.0
         """In cycles a sample."""
-        self.cycles = self._position = self._coarse = 0.0
+        self.cycles = self._position = self._coarse = self._doubt = 0.0
         self._coarse_count = self._steps = 0
         self._phase_power = self._amplitude_power = 0.0
         self._heard: dict[int, int] = {}
@@ -81,11 +82,15 @@ class Carrier:
         steps, chance = _block_steps(heard, known, size)
         if abs(steps.sum()) < _ABOVE_CHANCE * chance:
             return
-        turn = median(map(cmath.phase, steps.tolist()))
+        # A stream that is hardly heard shows only its chance likeness to the others.
+        turns = np.angle(abs(steps.sum(axis=1)) ** 2 @ steps).tolist()
+        turn, cycles = median(turns), self._symbols / size / (2 * np.pi)
+        spread = _MEDIAN_SPREAD * median(abs(each - turn) for each in turns) * cycles
         self._coarse_count += 1
-        cycles = turn / (2 * np.pi) * self._symbols / size
-        self._coarse += (cycles - self._coarse) / min(self._coarse_count, 10)
-        if abs(self._coarse) > _AMBIGUOUS_CYCLES:
+        gain = 1 / min(self._coarse_count, _COARSE_FRAMES)
+        self._coarse += gain * (turn * cycles - self._coarse)
+        self._doubt = (1 - gain) ** 2 * self._doubt + (gain * spread) ** 2
+        if abs(self._coarse) > max(_AMBIGUOUS_CYCLES, _ABOVE_CHANCE * self._doubt**0.5):
             self.interrupt(self.offset + self._coarse / self._samples)
 
     def continue_phase(self, number: int, states: Ints, rows: Complex) -> complex:
