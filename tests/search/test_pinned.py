@@ -1,5 +1,6 @@
 """A pinned tuple reads in a kernel as the tuple does."""
 
+import copy
 import pickle
 from typing import NamedTuple
 
@@ -29,10 +30,11 @@ def _work(outer):
     return outer.inner.cube.size
 
 
-def test_kernels_read_and_write_the_fields():
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda each: pickle.loads(pickle.dumps(each))])
+def test_kernels_read_and_write_the_fields(clone):
     cube = np.arange(24, dtype=np.float32).reshape(2, 3, 4)
     pinned = pin(Outer(-2, Inner(True, cube, 0.5), np.zeros(2, complex)))
-    copied = pickle.loads(pickle.dumps(pinned))
+    copied = clone(pinned)
     assert _work(pinned) == 24
     assert pinned.out.tolist() == [0, 11] and not copied.out.any()
     _work(copied)
