@@ -67,7 +67,7 @@ class ModelRadio:
             self._air.patterns[:, RAW] = self._patterns_of(command.coders)
         users, steps = states.shape
         times_s, before = self._times(steps - 1)
-        channels = self._channel.at(command.slot * self._slot_s, times_s)
+        channels = np.asarray(self._channel.at(command.slot * self._slot_s, times_s), np.complex64)
         rows, sinr = np.empty((users, steps - 1, channels.shape[3]), complex), np.empty(users)
         if self._used + rows.size > len(self._air.draws):
             self._draw_noise(rows)
