@@ -75,16 +75,21 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> 
 def _widen(context: Any, builder: Any, value: Any, kind: Any, vector: Vector) -> Any:
     if isinstance(kind, Vector):
         return value
-    shape = _llvm(vector)
-    scalar = context.cast(builder, value, kind, vector.dtype)
+    return _splat(builder, _llvm(vector), context.cast(builder, value, kind, vector.dtype))
+
+
+def _splat(builder: Any, shape: Any, scalar: Any) -> Any:
     first = builder.insert_element(shape(None), scalar, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), shape.count)(None))
 
 
+def _suffix(shape: Any) -> str:
+    return f"v{shape.count}f{8 * BYTES // shape.count}"
+
+
 def _call(builder: Any, name: str, result: Any, value: Any) -> Any:
-    suffix = f"v{value.type.count}f{8 * BYTES // value.type.count}"
     function = cgutils.get_or_insert_function(
-        builder.module, ir.FunctionType(result, [value.type]), f"llvm.{name}.{suffix}"
+        builder.module, ir.FunctionType(result, [value.type]), f"llvm.{name}.{_suffix(value.type)}"
     )
     return builder.call(function, [value], fastmath=("nnan",))
 
@@ -137,8 +142,7 @@ def store_first(_: Any, array: Any, offset: Any, value: Any, count: Any) -> Any:
 def _lanes_below(builder: Any, shape: Any, count: Any) -> Any:
     word = ir.IntType(32)
     lanes = ir.VectorType(word, shape.count)
-    limit = builder.insert_element(lanes(None), builder.trunc(count, word), word(0))
-    limits = builder.shuffle_vector(limit, limit, lanes(None))
+    limits = _splat(builder, lanes, builder.trunc(count, word))
     return builder.icmp_signed("<", lanes(list(range(shape.count))), limits)
 
 
@@ -146,7 +150,7 @@ def _masked(builder: Any, name: str, shape: Any, result: Any, given: Any) -> Any
     function = cgutils.get_or_insert_function(
         builder.module,
         ir.FunctionType(result, [each.type for each in given]),
-        f"llvm.masked.{name}.v{shape.count}f{8 * BYTES // shape.count}.p0",
+        f"llvm.masked.{name}.{_suffix(shape)}.p0",
     )
     return builder.call(function, given)
 

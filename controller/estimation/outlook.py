@@ -26,8 +26,8 @@ _CHOICE = 0.4  # what a choice among M states adds to a beam's gain, over ln M s
 @cache
 def _history(period: int) -> tuple[Real, Real, Real]:
     """The eigenvalues and axes of the past's assumed covariance, and the true one on those axes."""
-    steps = np.arange(_HISTORY_SLOTS // period + (_HISTORY_SLOTS % period > 0))
-    lags, apart = period * steps.astype(float), abs(steps[:, None] - steps)
+    lags = np.arange(0.0, _HISTORY_SLOTS, period)
+    apart = (abs(lags[:, None] - lags) / period).astype(int)
     values, vectors = np.linalg.eigh(assumed(lags)[:, apart])
     true = correlations(lags).reshape(len(values), -1)[:, apart]
     return values, vectors, vectors.swapaxes(1, 2) @ true @ vectors
@@ -70,7 +70,7 @@ def _horizon(timing: SlotTiming, count: int, pool: int) -> float:
 
 
 def _choice(states: int, rank: int) -> float:
-    """About ln M for a thousand states. The first few count for more, as they overlap less."""
+    """About ln M for a thousand states, and more for a few; the shape was found by sweeps."""
     return float(1.8 * math.log(min(states, 4**rank)) ** 0.7)
 
 
